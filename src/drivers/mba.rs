@@ -1,0 +1,102 @@
+//! Algorithm 1 of the step-decay paper.
+
+use super::rmba::{Rmba, restart};
+use crate::engine::{Engine, ModelSteps, Schedule};
+use crate::models::Model;
+use crate::options::{Batched, Options, Regularized, Sampled};
+use crate::problem::{Problem, Samples};
+use crate::progress::Trace;
+use crate::random::Generator;
+use crate::{Result, Solution, Status};
+use ndarray::ArrayView1;
+use rand::RngExt;
+
+/// Which point a stage returns.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output {
+    /// y_K* for K* uniform on 0..=K, as published for nonconvex problems. K* is drawn first and the
+    /// stage stops there, so it takes K/2 steps on average.
+    #[default]
+    Random,
+    /// The mean of y₁ to y_(K+1), as published for convex problems.
+    Average,
+    /// y_(K+1).
+    Last,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Mba(Rmba);
+
+impl Regularized for Mba {}
+impl Sampled for Mba {}
+impl Batched for Mba {}
+
+/// The options of [`mba`].
+pub type MbaOptions<'a, S> = Options<'a, S, Mba>;
+
+impl<S> MbaOptions<'_, S> {
+    /// Step size α and inner count K.
+    pub fn new(step: f64, inner: usize) -> Self {
+        Options::of(Mba(Rmba::new(step, inner, 1)))
+    }
+
+    /// Chooses the point that is returned.
+    #[must_use]
+    pub fn output(mut self, output: Output) -> Self {
+        self.method.0.output = output;
+        self
+    }
+}
+
+/// The model-based algorithm with a constant step: for k = 0..=K,
+///
+/// y_(k+1) = argmin f_(yₖ)(y; zₖ) + r(y) + ‖y − yₖ‖²/(2α),
+///
+/// where f_(yₖ)(·; zₖ) is the model of sample zₖ at yₖ. It reaches a distance proportional to α.
+///
+/// Source: Davis, Drusvyatskiy and Charisopoulos, *Stochastic algorithms with geometric step decay
+/// converge linearly on sharp functions*, algorithm 1.
+pub fn mba<P: Problem>(
+    problem: &P,
+    model: impl Model,
+    x0: ArrayView1<'_, P::Scalar>,
+    options: &MbaOptions<'_, P::Scalar>,
+) -> Result<Solution<P::Scalar>> {
+    restart(problem, &model, x0, options.method.0, options)
+}
+
+/// One call of MBA, or of PMBA if `anchor_weight` is positive.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct InnerLoop {
+    pub step: f64,
+    pub anchor_weight: f64,
+    pub inner: usize,
+    pub output: Output,
+}
+
+impl InnerLoop {
+    /// Moves x to the output. `Some(status)` if the run must end.
+    pub fn run<D: Samples>(
+        self,
+        (engine, steps): (&mut Engine<'_, D>, &mut ModelSteps<'_, D, impl Model>),
+        rng: &mut Generator,
+        x: &mut [D::Number],
+        trace: &mut Trace<'_, D::Number>,
+    ) -> Result<Option<Status>> {
+        let count = match self.output {
+            Output::Random => rng.random_range(0..=self.inner as u64),
+            Output::Average | Output::Last => self.inner as u64 + 1,
+        };
+        let average = self.output == Output::Average;
+        steps.begin(
+            Schedule { step: self.step, power: 0.0, anchor_weight: self.anchor_weight, average },
+            x,
+        );
+        let end = engine.run(steps, x, count, trace)?;
+        if end != Some(Status::Diverged) {
+            steps.take_average(x);
+        }
+        Ok(end)
+    }
+}

@@ -1,0 +1,89 @@
+//! How every driver begins and ends.
+
+use crate::engine::{Engine, ModelSteps, samples_per_step};
+use crate::linalg::{max_abs, norm};
+use crate::models::Model;
+use crate::options::{Options, Settings};
+use crate::problem::{Access, Problem, Samples};
+use crate::progress::Trace;
+use crate::support::Support;
+use crate::{Regularizer, Result, Solution, Status, check, pass};
+use ndarray::ArrayView1;
+
+/// A problem with its checked regularizer and feasible start point.
+pub(super) struct Run<'a, P: Problem> {
+    pub problem: &'a P,
+    pub regularizer: Regularizer,
+    pub start: Vec<P::Scalar>,
+    pub start_size: f64,
+}
+
+impl<'a, P: Problem> Run<'a, P> {
+    pub fn new(
+        problem: &'a P,
+        x0: ArrayView1<'_, P::Scalar>,
+        regularizer: &Regularizer,
+    ) -> Result<Self> {
+        let data = problem.data();
+        let mut start = check::vector("x0", data.variables(), x0)?.into_owned();
+        let regularizer = regularizer.with_own::<P::Scalar>(data.regularizer(), start.len())?;
+        regularizer.prox(0.0, &mut start, Support::All);
+        Ok(Run { problem, regularizer, start_size: max_abs(&start), start })
+    }
+
+    /// A trace for a run of as many steps as the product of `counts`.
+    pub fn trace<'o, Method>(
+        &self,
+        options: &'o Options<'_, P::Scalar, Method>,
+        counts: &[usize],
+    ) -> Result<Trace<'o, P::Scalar>> {
+        let per_step = samples_per_step(self.problem.data(), &options.run)?;
+        Ok(Trace::new(&options.observer, check::work(&[counts, &[per_step]].concat())?))
+    }
+
+    pub fn engine(&self, settings: &Settings) -> Result<Engine<'a, P::Data>> {
+        Engine::new(self.problem, settings, &self.start)
+    }
+
+    /// Call it after `engine`, which checks the batch size.
+    pub fn model_steps<'s, M: Model>(
+        &'s self,
+        model: &'s M,
+        settings: &Settings,
+    ) -> ModelSteps<'s, P::Data, M> {
+        ModelSteps::new(self.problem.data(), model, &self.regularizer, settings.batch)
+    }
+
+    pub fn objective(&self, x: &[P::Scalar]) -> Result<f64> {
+        pass::objective(self.problem.data(), &self.regularizer, x, self.start_size)
+    }
+
+    /// `end` is `None` for a run that went through its schedule.
+    pub fn finish(
+        &self,
+        x: Vec<P::Scalar>,
+        end: Option<Status>,
+        trace: Trace<'_, P::Scalar>,
+    ) -> Result<Solution<P::Scalar>> {
+        let mut status = end.unwrap_or(Status::Completed);
+        if self.problem.access() != Access::Finite {
+            return Ok(trace.finish(x, status, None, None));
+        }
+        let objective = self.objective(&x)?;
+        if status.is_success() && (!objective.is_finite() || self.has_run_off(&x, objective)?) {
+            status = Status::Diverged;
+        }
+        Ok(trace.finish(x, status, Some(self.problem.data().count()), Some(objective)))
+    }
+
+    /// Bounded subgradients never overflow, however large the step; a point far beyond the start
+    /// that is also far worse gives it away.
+    fn has_run_off(&self, x: &[P::Scalar], objective: f64) -> Result<bool> {
+        const FAR: f64 = 10.0;
+        if norm(x) <= FAR * norm(&self.start) {
+            return Ok(false);
+        }
+        let at_start = self.objective(&self.start)?;
+        Ok(at_start > 0.0 && objective > FAR * at_start)
+    }
+}

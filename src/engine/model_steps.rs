@@ -1,0 +1,181 @@
+//! Model-based steps: picks the cheapest exact way to take each.
+
+use super::lazy::Lazy;
+use super::subproblem::{Subproblem, Workspace};
+use super::{Stepped, Stepper, sweep};
+use crate::Regularizer;
+use crate::kernels::vectorized;
+use crate::models::{Form, Model, Sample};
+use crate::options::Batch;
+use crate::problem::Samples;
+use crate::scalar::{Element, reals, reals_mut};
+use crate::support::Support;
+
+/// What stays fixed through one stage.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Schedule {
+    /// Step k, from 1, has size `step`·k^−`power`.
+    pub step: f64,
+    pub power: f64,
+    /// The weight ρ of (ρ/2)‖y − y₀‖², where y₀ is the stage's start. Needs a constant step.
+    pub anchor_weight: f64,
+    /// Whether to keep the mean of the iterates.
+    pub average: bool,
+}
+
+impl Schedule {
+    #[inline(always)]
+    fn size(&self, taken: u64) -> f64 {
+        if self.power == 0.0 {
+            self.step
+        } else {
+            self.step * ((taken + 1) as f64).powf(-self.power)
+        }
+    }
+}
+
+pub(crate) struct ModelSteps<'a, D: Samples, M> {
+    model: &'a M,
+    regularizer: &'a Regularizer,
+    batch: Batch,
+    schedule: Schedule,
+    taken: u64,
+    state: D::State,
+    workspace: Workspace<D::Number>,
+    anchor: Vec<D::Number>,
+    /// The sum of the iterates, as reals; empty unless averaging.
+    totals: Vec<f64>,
+    lazy: Option<Lazy>,
+}
+
+impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
+    pub fn new(data: &D, model: &'a M, regularizer: &'a Regularizer, batch: Batch) -> Self {
+        let size = if let Batch::Samples(size) = batch { size } else { 1 };
+        let touched = data.support_bound().filter(|_| regularizer.is_separable());
+        ModelSteps {
+            model,
+            regularizer,
+            batch,
+            schedule: Schedule::default(),
+            taken: 0,
+            state: data.state(),
+            workspace: Workspace::new(data.variables(), size),
+            anchor: Vec::new(),
+            totals: Vec::new(),
+            lazy: touched.map(|_| Lazy::new(data.variables(), regularizer.penalty())),
+        }
+    }
+
+    /// Starts a stage at x.
+    pub fn begin(&mut self, schedule: Schedule, x: &[D::Number]) {
+        (self.schedule, self.taken) = (schedule, 0);
+        self.anchor.clear();
+        if schedule.anchor_weight > 0.0 {
+            self.anchor.extend_from_slice(x);
+        }
+        self.totals.clear();
+        if schedule.average {
+            self.totals.resize(reals(x).len(), 0.0);
+        }
+    }
+
+    /// Replaces x by the mean of the stage's iterates, if that was kept and is finite.
+    pub fn take_average(&self, x: &mut [D::Number]) {
+        let mean = |total: &f64| Element::of(total / self.taken as f64);
+        if self.totals.iter().map(mean).all(num_traits::Float::is_finite) {
+            reals_mut(x)
+                .iter_mut()
+                .zip(self.totals.iter().map(mean))
+                .for_each(|(x, mean)| *x = mean);
+        }
+    }
+
+    /// Fused steps, for as long as the model is a hinge. Returns how many.
+    fn plain_steps(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> usize {
+        let (model, schedule, mut taken) = (self.model, self.schedule, self.taken);
+        let done = sweep(
+            data,
+            &mut self.state,
+            indices,
+            x,
+            #[inline(always)]
+            |i, local| {
+                let Form::Hinge(hinge) =
+                    model.approximate(&Sample { local, outer: data.outer(i) }).0
+                else {
+                    return None;
+                };
+                if !(local.is_finite() && hinge.is_valid()) {
+                    return None;
+                }
+                let size = schedule.size(taken);
+                taken += 1;
+                Some(-size * hinge.multiplier(local.value, size * local.gradient_squared))
+            },
+        );
+        self.taken = taken;
+        done
+    }
+
+    fn general_step(&mut self, data: &D, batch: &[usize], x: &mut [D::Number]) -> Stepped {
+        // The anchor's quadratic and the step's merge into one, about a centre between them.
+        let size = self.schedule.size(self.taken);
+        let step = if self.anchor.is_empty() {
+            size
+        } else {
+            (size.recip() + self.schedule.anchor_weight).recip()
+        };
+        let pull = step * self.schedule.anchor_weight;
+        let support = match &mut self.lazy {
+            Some(lazy) => Support::Only(lazy.touch(data, batch, x, &self.anchor, &mut self.totals)),
+            None => Support::All,
+        };
+        let subproblem = Subproblem {
+            data,
+            model: self.model,
+            regularizer: self.regularizer,
+            step,
+            anchor: (!self.anchor.is_empty()).then_some((pull, &self.anchor[..])),
+            support,
+            state: &mut self.state,
+            work: &mut self.workspace,
+        };
+        match self.batch {
+            Batch::Samples(_) => subproblem.solve(batch, x)?,
+            Batch::Block => subproblem.solve_block(batch[0], x)?,
+        }
+        self.taken += 1;
+        match &mut self.lazy {
+            Some(lazy) => lazy.record(step, pull, x, &self.anchor, &mut self.totals),
+            None => vectorized(
+                #[inline(always)]
+                || {
+                    self.totals
+                        .iter_mut()
+                        .zip(reals(x))
+                        .for_each(|(total, x)| *total += x.real_part())
+                },
+            ),
+        }
+        Ok(())
+    }
+}
+
+impl<D: Samples, M: Model> Stepper<D> for ModelSteps<'_, D, M> {
+    fn step_through(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> Stepped {
+        let is_plain = self.batch == Batch::Samples(1)
+            && self.regularizer.is_none()
+            && self.anchor.is_empty()
+            && self.totals.is_empty();
+        // What the fused loop declines, faults included, the general step deals with.
+        let done = if is_plain { self.plain_steps(data, indices, x) } else { 0 };
+        let size = if let Batch::Samples(size) = self.batch { size } else { 1 };
+        indices[done..].chunks_exact(size).try_for_each(|batch| self.general_step(data, batch, x))
+    }
+
+    fn settle(&mut self, x: &mut [D::Number]) {
+        if let Some(lazy) = &mut self.lazy {
+            lazy.flush(x, &self.anchor, &mut self.totals);
+        }
+    }
+}

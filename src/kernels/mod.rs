@@ -1,0 +1,32 @@
+//! Vector code, chosen at run time: AVX-512, AVX2, NEON or portable.
+
+mod hadamard;
+mod lanes;
+mod prefetch;
+mod rows;
+
+pub(crate) use hadamard::walsh_hadamard;
+pub(crate) use lanes::Lanes;
+pub(crate) use prefetch::prefetch;
+pub(crate) use rows::{axpy, axpy_dot, dot};
+
+use pulp::Arch;
+use std::sync::LazyLock;
+
+static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
+
+/// Compiles `body` once for each instruction set, so that its plain loops vectorize.
+/// Only what is inlined into it benefits: mark the closure `#[inline(always)]`.
+#[inline]
+pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
+    ARCH.dispatch(body)
+}
+
+/// Every instruction set that this processor can run, the portable one first.
+#[cfg(test)]
+fn available() -> Vec<Arch> {
+    let mut paths = vec![Arch::Scalar, Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    paths.extend(pulp::x86::V3::try_new().map(Arch::V3));
+    paths
+}

@@ -1,0 +1,172 @@
+//! What a step does to one row: a product, an update, or both in one sweep.
+
+use super::lanes::{Lanes, split, split_mut};
+use super::{ARCH, prefetch};
+use pulp::{Simd, WithSimd};
+
+/// Independent accumulators, to hide the latency of a fused multiply-add.
+const CHAINS: usize = 4;
+
+/// Σ aⱼxⱼ, without conjugation.
+#[inline]
+pub(crate) fn dot<S: Lanes>(a: &[S], x: &[S]) -> S {
+    ARCH.dispatch(Dot { a, x })
+}
+
+/// y += t·conj(a).
+#[inline]
+pub(crate) fn axpy<S: Lanes>(t: S, a: &[S], y: &mut [S]) {
+    ARCH.dispatch(Axpy { t, a, y })
+}
+
+/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while `ahead` is fetched.
+#[inline]
+pub(crate) fn axpy_dot<S: Lanes>(t: S, a: &[S], y: &mut [S], next: &[S], ahead: &[S]) -> S {
+    ARCH.dispatch(AxpyDot { t, a, y, next, ahead })
+}
+
+#[inline(always)]
+fn gather<S: Lanes, I: Simd>(simd: I, [p, q, r, s]: [S::Vector<I>; CHAINS]) -> S {
+    S::total(simd, S::plus(simd, S::plus(simd, p, q), S::plus(simd, r, s)))
+}
+
+struct Dot<'a, S> {
+    a: &'a [S],
+    x: &'a [S],
+}
+
+impl<S: Lanes> WithSimd for Dot<'_, S> {
+    type Output = S;
+
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) -> S {
+        let (a, a_tail) = split::<S, I>(self.a);
+        let (x, x_tail) = split::<S, I>(&self.x[..self.a.len()]);
+        let (a, a_rest) = a.as_chunks::<CHAINS>();
+        let (x, x_rest) = x.as_chunks::<CHAINS>();
+        let mut sums = [S::splat(simd, S::zero()); CHAINS];
+        for (a, x) in a.iter().zip(x) {
+            for k in 0..CHAINS {
+                sums[k] = S::fused(simd, [a[k], x[k], sums[k]]);
+            }
+        }
+        for (&a, &x) in a_rest.iter().zip(x_rest) {
+            sums[0] = S::fused(simd, [a, x, sums[0]]);
+        }
+        let mut tail = S::zero();
+        for (&a, &x) in a_tail.iter().zip(x_tail) {
+            tail += a * x;
+        }
+        gather::<S, I>(simd, sums) + tail
+    }
+}
+
+struct Axpy<'a, S> {
+    t: S,
+    a: &'a [S],
+    y: &'a mut [S],
+}
+
+impl<S: Lanes> WithSimd for Axpy<'_, S> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) {
+        let (a, a_tail) = split::<S, I>(self.a);
+        let (y, y_tail) = split_mut::<S, I>(&mut self.y[..self.a.len()]);
+        let t = S::splat(simd, self.t);
+        for (&a, y) in a.iter().zip(y) {
+            *y = S::conjugate_fused(simd, [a, t, *y]);
+        }
+        for (&a, y) in a_tail.iter().zip(y_tail) {
+            *y += a.conjugate() * self.t;
+        }
+    }
+}
+
+struct AxpyDot<'a, S> {
+    t: S,
+    a: &'a [S],
+    y: &'a mut [S],
+    next: &'a [S],
+    ahead: &'a [S],
+}
+
+impl<S: Lanes> WithSimd for AxpyDot<'_, S> {
+    type Output = S;
+
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) -> S {
+        const CACHE_LINE: usize = 64;
+        let len = self.a.len();
+        let (a, a_tail) = split::<S, I>(self.a);
+        let (y, y_tail) = split_mut::<S, I>(&mut self.y[..len]);
+        let (next, next_tail) = split::<S, I>(&self.next[..len]);
+        let (a, a_rest) = a.as_chunks::<CHAINS>();
+        let (y, y_rest) = y.as_chunks_mut::<CHAINS>();
+        let (next, next_rest) = next.as_chunks::<CHAINS>();
+        let t = S::splat(simd, self.t);
+        let mut sums = [S::splat(simd, S::zero()); CHAINS];
+        let mut ahead = self.ahead.as_ptr().cast::<S::Vector<I>>();
+        for ((a, y), next) in a.iter().zip(y).zip(next) {
+            for k in 0..CHAINS {
+                if (k * size_of::<S::Vector<I>>()).is_multiple_of(CACHE_LINE) {
+                    prefetch(ahead.wrapping_add(k));
+                }
+                let updated = S::conjugate_fused(simd, [a[k], t, y[k]]);
+                y[k] = updated;
+                sums[k] = S::fused(simd, [next[k], updated, sums[k]]);
+            }
+            ahead = ahead.wrapping_add(CHAINS);
+        }
+        for ((&a, y), &next) in a_rest.iter().zip(y_rest).zip(next_rest) {
+            prefetch(ahead);
+            ahead = ahead.wrapping_add(1);
+            *y = S::conjugate_fused(simd, [a, t, *y]);
+            sums[0] = S::fused(simd, [next, *y, sums[0]]);
+        }
+        prefetch(ahead);
+        let mut tail = S::zero();
+        for ((&a, y), &next) in a_tail.iter().zip(y_tail).zip(next_tail) {
+            *y += a.conjugate() * self.t;
+            tail += next * *y;
+        }
+        gather::<S, I>(simd, sums) + tail
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Complex, Scalar, random};
+
+    fn paths_agree<S: Scalar>() {
+        let mut rng = random::seeded(1, 0);
+        for len in (0..140).chain([1000]) {
+            let [a, next, start] = [(); 3].map(|()| random::normals::<S>(&mut rng, len));
+            let t = random::normal::<S>(&mut rng);
+            let plain: Vec<S> = start.iter().zip(&a).map(|(&y, a)| y + t * a.conjugate()).collect();
+            let product = plain.iter().zip(&next).fold(S::zero(), |sum, (&y, &n)| sum + y * n);
+            for path in crate::kernels::available() {
+                let (mut apart, mut fused) = (start.clone(), start.clone());
+                path.dispatch(Axpy { t, a: &a, y: &mut apart });
+                let first = path.dispatch(Dot { a: &next, x: &apart });
+                let second =
+                    path.dispatch(AxpyDot { t, a: &a, y: &mut fused, next: &next, ahead: &[] });
+                assert_eq!((first, &apart), (second, &fused), "{path:?}, {len}");
+                assert!((first - product).modulus() <= 20.0 * S::PRECISION * len as f64);
+                for (&got, &expected) in fused.iter().zip(&plain) {
+                    assert!((got - expected).modulus() <= 20.0 * S::PRECISION);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_instruction_set_matches_plain_loops() {
+        paths_agree::<f32>();
+        paths_agree::<f64>();
+        paths_agree::<Complex<f32>>();
+        paths_agree::<Complex<f64>>();
+    }
+}

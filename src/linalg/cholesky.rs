@@ -1,0 +1,69 @@
+//! The Cholesky factorization A = LLᴴ.
+
+use crate::kernels::{axpy, dot};
+use crate::scalar::Scalar;
+
+/// The factor L, row-major.
+pub(crate) struct Cholesky<S> {
+    lower: Vec<S>,
+    size: usize,
+}
+
+impl<S: Scalar> Cholesky<S> {
+    /// Factors the lower triangle of a row-major Hermitian matrix. `None` if a pivot falls to
+    /// `least_pivot` times its diagonal entry, that is, if the matrix is singular to that precision.
+    pub(crate) fn new(mut lower: Vec<S>, size: usize, least_pivot: f64) -> Option<Self> {
+        let mut conjugated = vec![S::zero(); size];
+        for i in 0..size {
+            let (above, row) = lower.split_at_mut(i * size);
+            for j in 0..i {
+                let known = dot(&above[j * size..][..j], &conjugated[..j]).conjugate();
+                row[j] = (row[j] - known).times(above[j * size + j].real_part().recip());
+                conjugated[j] = row[j].conjugate();
+            }
+            let diagonal = row[i].real_part();
+            let pivot = diagonal - super::inner(&row[..i], &row[..i]);
+            if !(pivot > least_pivot * diagonal && pivot.is_finite()) {
+                return None;
+            }
+            row[i] = S::of(pivot.sqrt());
+        }
+        Some(Cholesky { lower, size })
+    }
+
+    /// Row `i` of L, up to the diagonal.
+    pub(crate) fn row(&self, i: usize) -> &[S] {
+        &self.lower[i * self.size..][..=i]
+    }
+
+    /// x ← L⁻¹x.
+    pub(crate) fn solve_lower(&self, x: &mut [S]) {
+        for i in 0..self.size {
+            let row = self.row(i);
+            x[i] = (x[i] - dot(&row[..i], &x[..i])).times(row[i].real_part().recip());
+        }
+    }
+
+    /// x ← L⁻ᴴx.
+    pub(crate) fn solve_upper(&self, x: &mut [S]) {
+        for i in (0..self.size).rev() {
+            let row = self.row(i);
+            x[i] = x[i].times(row[i].real_part().recip());
+            axpy(-x[i], &row[..i], &mut x[..i]);
+        }
+    }
+
+    /// x ← Lᴴx.
+    pub(crate) fn multiply_upper(&self, x: &mut [S]) {
+        for i in 0..self.size {
+            let weight = std::mem::replace(&mut x[i], S::zero());
+            axpy(weight, self.row(i), &mut x[..=i]);
+        }
+    }
+
+    /// x ← A⁻¹x.
+    pub(crate) fn solve(&self, x: &mut [S]) {
+        self.solve_lower(x);
+        self.solve_upper(x);
+    }
+}

@@ -1,0 +1,105 @@
+//! Points that are the factors of a low-rank matrix.
+
+use super::{norm, scale};
+use crate::scalar::Scalar;
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder, concatenate};
+
+/// How a flat point holds U, or U and then V, of the matrix UUᵀ or UVᵀ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Factors {
+    pub rank: usize,
+    /// The rows of U.
+    pub left: usize,
+    /// The rows of V; zero if the matrix is UUᵀ.
+    pub right: usize,
+    /// Whether each column is contiguous, and not each row.
+    pub by_column: bool,
+}
+
+impl Factors {
+    pub fn len(&self) -> usize {
+        (self.left + self.right) * self.rank
+    }
+
+    /// The dimension of the set of such matrices of a given rank.
+    pub fn freedom(&self, rank: usize) -> usize {
+        (self.left + self.right) * rank
+            - if self.right == 0 { rank * (rank - 1) / 2 } else { rank * rank }
+    }
+
+    /// U and V, or U twice. The point must have the right length.
+    pub fn views<'x, S>(&self, x: &'x [S]) -> [ArrayView2<'x, S>; 2] {
+        let view = |rows: usize, values| {
+            ArrayView2::from_shape((rows, self.rank).set_f(self.by_column), values)
+                .expect("the length was checked")
+        };
+        let (left, right) = x.split_at(self.left * self.rank);
+        [
+            view(self.left, left),
+            if self.right == 0 { view(self.left, left) } else { view(self.right, right) },
+        ]
+    }
+
+    /// The flat point with `entry(row, column)`, where V's rows follow U's.
+    pub fn build<S>(&self, mut entry: impl FnMut(usize, usize) -> S) -> Vec<S> {
+        let rows = self.left + self.right;
+        let place = |at: usize| match (self.by_column, at.checked_sub(self.left * self.rank)) {
+            (false, _) => (at / self.rank, at % self.rank),
+            (true, None) => (at % self.left, at / self.left),
+            (true, Some(at)) => (self.left + at % self.right, at / self.right),
+        };
+        (0..rows * self.rank).map(place).map(|(row, column)| entry(row, column)).collect()
+    }
+
+    /// Gives U and V one norm, and keeps their product.
+    pub fn balance<S: Scalar>(&self, x: &mut [S]) {
+        let (left, right) = x.split_at_mut(self.left * self.rank);
+        let ratio = norm(right).sqrt() / norm(left).sqrt();
+        if ratio.is_normal() {
+            scale(ratio, left);
+            scale(ratio.recip(), right);
+        }
+    }
+
+    /// The Frobenius distance between the matrices of two points, without forming them and without
+    /// the cancellation of expanding the square.
+    pub fn distance<S: Scalar>(&self, x: &[S], y: &[S]) -> f64 {
+        let ([u1, v1], [u2, v2]) = (self.views(x).map(widen), self.views(y).map(widen));
+        let mut left = concatenate![Axis(0), u1.t(), u2.t()].as_standard_layout().into_owned();
+        let right = concatenate![Axis(0), v1.t(), -&v2.t()];
+        // Gram–Schmidt, twice over, writes [U₁ U₂] as QR; Q does not change the norm.
+        let mut triangle = Array2::zeros((left.nrows(), left.nrows()));
+        for k in 0..left.nrows() {
+            let (done, mut rest) = left.view_mut().split_at(Axis(0), k);
+            let mut column = rest.row_mut(0);
+            for (i, basis) in done.rows().into_iter().enumerate().cycle().take(2 * k) {
+                let overlap = basis.dot(&column);
+                column.scaled_add(-overlap, &basis);
+                triangle[[i, k]] += overlap;
+            }
+            let length = array_norm(column.view());
+            triangle[[k, k]] = length;
+            column.mapv_inplace(|value| if length > 0.0 { value / length } else { 0.0 });
+        }
+        norm(&triangle.dot(&right).into_iter().collect::<Vec<_>>())
+    }
+
+    /// The Frobenius norm of a point's matrix.
+    pub fn magnitude<S: Scalar>(&self, x: &[S]) -> f64 {
+        self.distance(x, &vec![S::zero(); x.len()])
+    }
+}
+
+fn array_norm(values: ArrayView1<'_, f64>) -> f64 {
+    norm(&values.to_vec())
+}
+
+pub(crate) fn widen<S: Scalar>(factor: ArrayView2<'_, S>) -> Array2<f64> {
+    factor.mapv(|value| value.real_part())
+}
+
+/// FᵀF.
+pub(crate) fn gram<S: Scalar>(factor: ArrayView2<'_, S>) -> Array2<f64> {
+    let wide = widen(factor);
+    wide.t().dot(&wide)
+}

@@ -1,0 +1,74 @@
+//! Points as real vectors, whatever their type.
+
+use crate::kernels::{self, vectorized};
+use crate::scalar::{Element, Scalar, reals, reals_mut};
+use num_complex::Complex;
+
+/// Re⟨x, y⟩.
+#[inline]
+pub(crate) fn inner<S: Scalar>(x: &[S], y: &[S]) -> f64 {
+    kernels::dot(reals(x), reals(y)).real_part()
+}
+
+/// y += t·x.
+#[inline]
+pub(crate) fn add_scaled<S: Scalar>(t: f64, x: &[S], y: &mut [S]) {
+    kernels::axpy(S::Real::of(t), reals(x), reals_mut(y));
+}
+
+pub(crate) fn scale<S: Scalar>(factor: f64, x: &mut [S]) {
+    vectorized(
+        #[inline(always)]
+        || x.iter_mut().for_each(|value| *value = value.times(factor)),
+    );
+}
+
+/// The largest real or imaginary part in absolute value.
+pub(crate) fn max_abs<S: Scalar>(x: &[S]) -> f64 {
+    reals(x).iter().fold(0.0, |most, value| value.modulus().max(most))
+}
+
+/// ‖x‖, even where its square overflows or underflows.
+pub(crate) fn norm<S: Scalar>(x: &[S]) -> f64 {
+    let squared = inner(x, x);
+    if squared.is_finite() && squared > 1e-30 {
+        return squared.sqrt();
+    }
+    careful_norm(reals(x).iter().map(|value| value.real_part()))
+}
+
+/// ‖x − y‖.
+pub(crate) fn distance<S: Scalar>(x: &[S], y: &[S]) -> f64 {
+    careful_norm(reals(x).iter().zip(reals(y)).map(|(x, y)| x.real_part() - y.real_part()))
+}
+
+fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let unit = values.clone().fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most));
+    if unit.is_infinite() {
+        return unit;
+    }
+    unit * values.map(|value| (value / unit).powi(2)).sum::<f64>().sqrt()
+}
+
+pub(crate) fn all_finite<S: Scalar>(x: &[S]) -> bool {
+    inner(x, x).is_finite() || reals(x).iter().all(|value| value.real_part().is_finite())
+}
+
+/// A power of two within a factor 2 of `value`, by which data scales without rounding; 1 for zero.
+pub(crate) fn power_of_two_near(value: f64) -> f64 {
+    if value > 0.0 { value.log2().round().clamp(-1000.0, 1000.0).exp2() } else { 1.0 }
+}
+
+/// The distance from x to the nearest multiple of y by a sign, or by a phase if they are complex.
+pub(crate) fn distance_up_to_phase<S: Scalar>(x: &[S], y: &[S]) -> f64 {
+    let wide = |v: &[S], at: usize, unit: f64| v[at].convert::<Complex<f64>>().unscale(unit);
+    let (x_unit, y_unit) = (power_of_two_near(max_abs(x)), power_of_two_near(max_abs(y)));
+    let overlap: Complex<f64> =
+        (0..x.len()).map(|at| wide(x, at, x_unit) * wide(y, at, y_unit).conj()).sum();
+    let phase = if overlap.norm() > 0.0 { overlap / overlap.norm() } else { Complex::ONE };
+    careful_norm(
+        (0..x.len())
+            .map(|at| wide(x, at, 1.0) - phase * wide(y, at, 1.0))
+            .flat_map(|z| [z.re, z.im]),
+    )
+}

@@ -1,0 +1,112 @@
+//! The shapes that a model can give a sample's loss.
+
+use crate::linalg::decreasing_root;
+use crate::{Error, Result};
+
+/// A convex function φ of the linearized residual ℓ, up to a constant.
+///
+/// A NaN, an infinite slope or slopes out of order end the run with [`Error::Invalid`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Approximation(pub(crate) Form);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Form {
+    Hinge(Hinge),
+    /// weight·ln(1 + e^ℓ).
+    Logistic {
+        weight: f64,
+    },
+    /// The loss itself, with (η/2)‖y − x‖² added if `convexified`.
+    Exact {
+        convexified: bool,
+    },
+    Unavailable(&'static str),
+}
+
+/// The function whose slope is (ℓ − kink)/width, limited to [left, right].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Hinge {
+    pub kink: f64,
+    pub left: f64,
+    pub right: f64,
+    pub width: f64,
+}
+
+impl Approximation {
+    /// φ(ℓ) = `slope`·ℓ.
+    #[inline(always)]
+    pub fn linear(slope: f64) -> Self {
+        Self::kinked(0.0, slope, slope)
+    }
+
+    /// Slope `left` below ℓ = `kink`, and slope `right` ≥ `left` above it.
+    #[inline(always)]
+    pub fn kinked(kink: f64, left: f64, right: f64) -> Self {
+        Approximation(Form::Hinge(Hinge { kink, left, right, width: 0.0 }))
+    }
+
+    /// Rounds the kink off to the parabola (ℓ − kink)²/(2·`width`), between the same two slopes.
+    #[inline(always)]
+    pub fn smoothed(mut self, width: f64) -> Self {
+        if let Form::Hinge(hinge) = &mut self.0 {
+            hinge.width = width;
+        }
+        self
+    }
+}
+
+impl Hinge {
+    #[inline(always)]
+    pub fn is_valid(&self) -> bool {
+        let finite = self.left > f64::NEG_INFINITY && self.right < f64::INFINITY;
+        finite && self.left <= self.right && self.width >= 0.0 && !self.kink.is_nan()
+    }
+
+    /// The slope s ∈ ∂φ(ℓ) at which ℓ = `base` − s·`reach`: the whole of an unconstrained step.
+    #[inline(always)]
+    pub fn multiplier(&self, base: f64, reach: f64) -> f64 {
+        let free = (base - self.kink) / (reach + self.width);
+        // 0/0, from a zero gradient, falls through to `left`; any multiple of zero will do.
+        let above = if free > self.left { free } else { self.left };
+        if above < self.right { above } else { self.right }
+    }
+}
+
+impl Form {
+    pub fn checked(self) -> Result<Self> {
+        match self {
+            Form::Unavailable(reason) => Err(Error::unsupported(reason)),
+            Form::Hinge(hinge) if !hinge.is_valid() => {
+                let must = "give finite ordered slopes, a kink that is a number and a width that is not negative";
+                let value = [hinge.kink, hinge.right, hinge.width].into_iter().find(|v| v.is_nan());
+                Err(Error::invalid(
+                    "model",
+                    value.unwrap_or(hinge.left),
+                    format!("{must}: {hinge:?}"),
+                ))
+            }
+            form => Ok(form),
+        }
+    }
+
+    /// The slope, if φ is linear.
+    pub fn constant_slope(self) -> Option<f64> {
+        match self {
+            Form::Hinge(hinge) if hinge.left == hinge.right => Some(hinge.left),
+            _ => None,
+        }
+    }
+
+    /// The s with s ∈ ∂φ(`linearized(s)`), where `linearized` does not increase.
+    pub fn multiplier(self, mut linearized: impl FnMut(f64) -> f64) -> f64 {
+        match self {
+            Form::Hinge(Hinge { kink, left, right, width }) => {
+                decreasing_root(left, right, |s| linearized(s) - kink - width * s)
+            }
+            Form::Logistic { weight } => {
+                decreasing_root(0.0, weight, |s| weight / (1.0 + (-linearized(s)).exp()) - s)
+            }
+            Form::Exact { .. } | Form::Unavailable(_) => 0.0,
+        }
+    }
+}

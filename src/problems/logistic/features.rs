@@ -1,0 +1,146 @@
+//! The feature matrix, dense or sparse.
+
+use crate::Real;
+use crate::kernels::{axpy, dot, vectorized};
+use crate::linalg::{part_len, sum_parts};
+use crate::operators::Rows;
+#[cfg(feature = "sparse")]
+use crate::operators::SparseRows;
+
+#[derive(Clone, Debug)]
+pub(super) enum Features<'a, T: Clone> {
+    Dense(Rows<'a, T>),
+    #[cfg(feature = "sparse")]
+    Sparse(SparseRows<'a, T>),
+}
+
+/// A column's nonzero entries, by ascending row.
+#[derive(Clone, Default)]
+pub(super) struct Entries {
+    pub rows: Vec<u32>,
+    pub values: Vec<f64>,
+}
+
+impl<T: Real> Features<'_, T> {
+    pub fn width(&self) -> usize {
+        match self {
+            Self::Dense(rows) => rows.width(),
+            #[cfg(feature = "sparse")]
+            Self::Sparse(rows) => rows.width(),
+        }
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        !matches!(self, Self::Dense(_))
+    }
+
+    /// Row i's values, and their columns if it is sparse.
+    #[inline]
+    pub fn row(&self, i: usize) -> (Option<&[usize]>, &[T]) {
+        match self {
+            Self::Dense(rows) => (None, rows.row(i)),
+            #[cfg(feature = "sparse")]
+            Self::Sparse(rows) => (Some(rows.row(i).0), rows.row(i).1),
+        }
+    }
+
+    pub fn squared_norm(&self, i: usize) -> f64 {
+        match self {
+            Self::Dense(rows) => rows.squared_norm(i),
+            #[cfg(feature = "sparse")]
+            Self::Sparse(rows) => rows.squared_norm(i),
+        }
+    }
+
+    pub fn store(&mut self, i: usize, row: &[T]) {
+        match self {
+            Self::Dense(rows) => rows.store(i, row),
+            #[cfg(feature = "sparse")]
+            Self::Sparse(_) => {}
+        }
+    }
+
+    #[inline]
+    pub fn dot(&self, i: usize, w: &[T]) -> f64 {
+        match self.row(i) {
+            (None, values) => dot(values, w).real_part(),
+            (Some(columns), values) => {
+                columns.iter().zip(values).map(|(&j, value)| value.inner(w[j])).sum()
+            }
+        }
+    }
+
+    /// w += t·row i.
+    #[inline]
+    pub fn add(&self, i: usize, t: f64, w: &mut [T]) {
+        match self.row(i) {
+            (None, values) => axpy(T::of(t), values, w),
+            (Some(columns), values) => {
+                columns.iter().zip(values).for_each(|(&j, value)| w[j] += value.times(t))
+            }
+        }
+    }
+
+    /// Xᵀ·`weights`, in double precision.
+    pub fn correlate(&self, weights: &[f64]) -> Vec<f64> {
+        let mut out = vec![0.0; self.width()];
+        let len = part_len(weights.len(), if self.is_sparse() { 16 } else { out.len() }, out.len());
+        sum_parts(weights.chunks(len).enumerate().collect(), &mut out, |(part, weights), sums| {
+            for (i, &weight) in (part * len..).zip(weights).filter(|(_, weight)| **weight != 0.0) {
+                match self.row(i) {
+                    (None, values) => vectorized(
+                        #[inline(always)]
+                        || {
+                            sums.iter_mut()
+                                .zip(values)
+                                .for_each(|(sum, value)| *sum += weight * value.real_part())
+                        },
+                    ),
+                    (Some(columns), values) => columns
+                        .iter()
+                        .zip(values)
+                        .for_each(|(&j, value)| sums[j] += weight * value.real_part()),
+                }
+            }
+        });
+        out
+    }
+
+    /// Copies the `wanted` columns out of `count` rows, in one pass.
+    pub fn gather(&self, count: usize, wanted: &[usize]) -> Vec<Entries> {
+        const BLOCK: usize = 64;
+        let mut gathered = vec![Entries::default(); wanted.len()];
+        if let Self::Dense(matrix) = self {
+            // A block of rows stays in cache while each column is read down it without a branch.
+            let (mut rows, mut values) = ([0; BLOCK], [0.0; BLOCK]);
+            for (first, block) in
+                (0..).step_by(BLOCK).zip(matrix.values().chunks(BLOCK * matrix.width()))
+            {
+                for (&j, entries) in wanted.iter().zip(&mut gathered) {
+                    let mut found = 0;
+                    for (i, value) in (first..).zip(block[j..].iter().step_by(matrix.width())) {
+                        (rows[found], values[found]) = (i, value.real_part());
+                        found += usize::from(!value.is_zero());
+                    }
+                    entries.rows.extend_from_slice(&rows[..found]);
+                    entries.values.extend_from_slice(&values[..found]);
+                }
+            }
+            return gathered;
+        }
+        let mut slots = vec![u32::MAX; self.width()];
+        (0..).zip(wanted).for_each(|(slot, &j)| slots[j] = slot);
+        for i in 0..count {
+            let (columns, values) = self.row(i);
+            for (&j, value) in columns.unwrap_or_default().iter().zip(values) {
+                if let Some(entries) =
+                    gathered.get_mut(slots[j] as usize).filter(|_| !value.is_zero())
+                {
+                    entries.rows.push(i as u32);
+                    entries.values.push(value.real_part());
+                }
+            }
+        }
+        gathered
+    }
+}

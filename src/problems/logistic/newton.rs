@@ -1,0 +1,196 @@
+//! Proximal Newton steps on a working set, and the dual point that certifies them.
+//!
+//! With sᵢ a sample's share of the weight, any θ ∈ [0, 1]ᵐ that balances the two classes gives the
+//! lower bound Σ sᵢ·entropy(θᵢ) − Σⱼ (|vⱼ| − l1)₊²/(2·l2), where v = Σ sᵢθᵢ·signᵢ·xᵢ. For l2 = 0, θ is
+//! scaled down until every |vⱼ| ≤ l1.
+
+use super::columns::Column;
+use super::quadratic::Quadratic;
+use crate::random::Generator;
+
+/// A sum's rounding error, relative to the sum of its terms' sizes.
+const ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+pub(super) struct Newton {
+    pub columns: Vec<Column>,
+    /// The samples' weights, which sum to one.
+    pub shares: Vec<f64>,
+    /// cᵢ, the negated margins.
+    pub margins: Vec<f64>,
+    /// The loss's derivative in each cᵢ, without its share.
+    probabilities: Vec<f64>,
+    pub objective: f64,
+    /// The dual candidate θ.
+    duals: Vec<f64>,
+    /// The change in the margins that the last step proposed.
+    pub changes: Vec<f64>,
+}
+
+impl Newton {
+    pub fn new(shares: Vec<f64>) -> Self {
+        let [margins, probabilities, duals, changes] = [(); 4].map(|()| vec![0.0; shares.len()]);
+        Newton {
+            columns: Vec::new(),
+            shares,
+            margins,
+            probabilities,
+            objective: 0.0,
+            duals,
+            changes,
+        }
+    }
+
+    /// Recomputes everything from the columns' weights.
+    pub fn refresh(&mut self) {
+        self.margins.fill(0.0);
+        self.columns.iter().for_each(|column| column.add_to(column.weight, &mut self.margins));
+        self.changes.fill(0.0);
+        self.objective = self.loss_along(0.0)
+            + self.columns.iter().map(|column| column.penalty_at(column.weight)).sum::<f64>();
+        self.duals.copy_from_slice(&self.probabilities);
+    }
+
+    /// The loss at margins + length·changes, whose probabilities it stores.
+    fn loss_along(&mut self, length: f64) -> f64 {
+        let mut loss = 0.0;
+        for (((margin, change), share), probability) in
+            self.margins.iter().zip(&self.changes).zip(&self.shares).zip(&mut self.probabilities)
+        {
+            let c = margin + length * change;
+            let small = (-c.abs()).exp();
+            *probability = if c > 0.0 { 1.0 } else { small } / (1.0 + small);
+            loss += share * (c.max(0.0) + small.ln_1p());
+        }
+        loss
+    }
+
+    /// One damped step. Returns the decrease that the model predicted, and the step's length.
+    pub fn step(&mut self, effort: f64, rng: &mut Generator) -> (f64, f64) {
+        let slopes: Vec<f64> =
+            self.probabilities.iter().zip(&self.shares).map(|(p, share)| p * share).collect();
+        let curvatures: Vec<f64> = slopes
+            .iter()
+            .zip(&self.probabilities)
+            .map(|(slope, p)| slope * (1.0 - p).max(1e-10))
+            .collect();
+        let gradients = self.columns.iter().map(|column| column.dot(&slopes)).enumerate();
+        let is_active = |&(j, gradient): &(usize, f64)| {
+            self.columns[j].weight != 0.0 || gradient.abs() >= self.columns[j].l1
+        };
+        let (active, gradient): (Vec<usize>, Vec<f64>) = gradients.filter(is_active).unzip();
+        let model = Quadratic {
+            columns: active.iter().map(|&j| &self.columns[j]).collect(),
+            gradient,
+            curvatures: &curvatures,
+        };
+        let targets = model.minimize(effort, &mut self.changes, rng);
+        let gain = |((column, gradient), &target): ((&&Column, &f64), &f64)| {
+            let moved = target - column.weight;
+            -moved * (gradient + 0.5 * column.l2 * (target + column.weight))
+                - column.l1 * (target.abs() - column.weight.abs())
+        };
+        let predicted: f64 =
+            model.columns.iter().zip(&model.gradient).zip(&targets).map(gain).sum();
+        // The model's slopes at its minimizer meet the dual constraints, which the true ones only approach.
+        for ((dual, p), change) in self.duals.iter_mut().zip(&self.probabilities).zip(&self.changes)
+        {
+            *dual = (p + p * (1.0 - p) * change).clamp(0.0, 1.0);
+        }
+        // A margin far on the wrong side has next to no curvature, and asks for an absurd step.
+        let widest = self
+            .changes
+            .iter()
+            .zip(&self.margins)
+            .map(|(change, margin)| change.abs() / (100.0 + margin.abs()))
+            .fold(1.0, f64::max);
+        let mut length = widest.recip();
+        for _ in 0..40 {
+            let weight = |j: usize, target: f64| {
+                if length == 1.0 {
+                    target
+                } else {
+                    self.columns[j].weight + length * (target - self.columns[j].weight)
+                }
+            };
+            let weights: Vec<f64> =
+                active.iter().zip(&targets).map(|(&j, &target)| weight(j, target)).collect();
+            let penalty: f64 = active
+                .iter()
+                .zip(&weights)
+                .map(|(&j, &weight)| self.columns[j].penalty_at(weight))
+                .sum();
+            let objective = self.loss_along(length) + penalty;
+            if objective <= self.objective * (1.0 + 4.0 * ROUNDING) - 0.01 * length * predicted {
+                active.iter().zip(weights).for_each(|(&j, weight)| self.columns[j].weight = weight);
+                self.margins
+                    .iter_mut()
+                    .zip(&self.changes)
+                    .for_each(|(margin, change)| *margin += length * change);
+                self.objective = objective;
+                return (predicted, length);
+            }
+            length *= 0.5;
+        }
+        self.refresh();
+        (predicted, 0.0)
+    }
+
+    /// sᵢθᵢ, with the heavier class scaled down to balance the other if there is an intercept.
+    pub fn dual_point(&self, signs: &[f64], balanced: bool) -> Vec<f64> {
+        let mut point: Vec<f64> =
+            self.duals.iter().zip(&self.shares).map(|(dual, share)| dual * share).collect();
+        let mut totals = [0.0; 2];
+        point.iter().zip(signs).for_each(|(value, &sign)| totals[usize::from(sign > 0.0)] += value);
+        let (heavier, excess) = (
+            usize::from(totals[1] > totals[0]),
+            point.iter().zip(signs).map(|(value, sign)| value * sign).sum::<f64>().abs(),
+        );
+        if balanced && excess > ROUNDING * totals[heavier] {
+            let kept = (1.0 - excess / totals[heavier]).max(0.0);
+            point
+                .iter_mut()
+                .zip(signs)
+                .filter(|(_, sign)| usize::from(**sign > 0.0) == heavier)
+                .for_each(|(value, _)| *value *= kept);
+        }
+        point
+    }
+
+    /// The duality gap at a dual point, given |vⱼ| for the features outside the working set.
+    ///
+    /// A constraint that is broken by less than the rounding error of its own sum counts as met.
+    pub fn gap(
+        &self,
+        dual_point: &[f64],
+        outside: impl Iterator<Item = f64>,
+        (l1, l2): (f64, f64),
+        features: usize,
+    ) -> f64 {
+        let (mut scale, mut conjugate) = (1f64, 0.0);
+        let mut constrain = |size: f64, l1: f64, own_l2: f64| {
+            if size > l1 && l2 > 0.0 {
+                conjugate += (size - l1) * ((size - l1) / (2.0 * own_l2));
+            } else if size > l1 {
+                scale = scale.min(l1 / size);
+            }
+        };
+        outside.for_each(|size| constrain(size, l1, l2));
+        for column in self.columns.iter().filter(|column| column.feature < features) {
+            let size = column.dot(dual_point).abs();
+            if size > column.l1 {
+                let magnitude = column.sum(|i, value| {
+                    value.abs() * (dual_point[i] + self.shares[i] * self.probabilities[i])
+                });
+                constrain(size - ROUNDING * magnitude, column.l1, column.l2);
+            }
+        }
+        let entropy = |(value, &share): (&f64, &f64)| {
+            let p = scale * value / share;
+            if p > 0.0 && p < 1.0 { -share * (p * p.ln() + (1.0 - p) * (-p).ln_1p()) } else { 0.0 }
+        };
+        // θ = 0 always gives the bound zero.
+        let bound =
+            (dual_point.iter().zip(&self.shares).map(entropy).sum::<f64>() - conjugate).max(0.0);
+        (self.objective - bound).max(0.0)
+    }
+}

@@ -1,0 +1,308 @@
+//! The optimum with a certificate: proximal Newton on a growing working set.
+
+use super::SparseLogistic;
+use super::columns::Column;
+use super::features::Entries;
+use super::newton::Newton;
+use crate::linalg::{all_finite, max_abs};
+use crate::progress::Trace;
+use crate::random::{self, Generator};
+use crate::regularizer::Penalty;
+use crate::{Error, Real, Result, Solution, SolveOptions, Status, check};
+
+impl<T: Real> SparseLogistic<'_, T> {
+    /// Finds the optimum, with exact zeros, and stops when the duality gap is 1e-6 of the objective.
+    ///
+    /// It runs proximal Newton with a sampled Hessian on a growing working set, whose columns it
+    /// copies. With no penalty and separable classes the status is
+    /// [`NoFiniteOptimum`](Status::NoFiniteOptimum), and the point separates them.
+    pub fn solve(&self) -> Result<Solution<T>> {
+        self.solve_with(&SolveOptions::new())
+    }
+
+    /// [`solve`](Self::solve) with a tolerance, budget, seed, warm start or observer. A stage is a
+    /// Newton step, and counts as a pass.
+    pub fn solve_with(&self, options: &SolveOptions<'_, T>) -> Result<Solution<T>> {
+        Solver::new(self, options)?.run(self.penalty, options)
+    }
+
+    /// One solution for each ℓ₁ weight, each begun at the one before; descending order is fastest.
+    /// The budget applies to each. If the observer stops one, it is the last.
+    pub fn path(
+        &self,
+        l1_weights: &[f64],
+        options: &SolveOptions<'_, T>,
+    ) -> Result<Vec<Solution<T>>> {
+        l1_weights.iter().try_for_each(|&l1| check::non_negative("l1_weights", l1))?;
+        let (mut solver, mut path) = (Solver::new(self, options)?, Vec::<Solution<T>>::new());
+        for &l1 in l1_weights {
+            if path.last().is_none_or(|last| last.status != Status::Stopped) {
+                path.push(solver.run(Penalty { l1, ..self.penalty }, options)?);
+            }
+        }
+        Ok(path)
+    }
+
+    /// The smallest ℓ₁ weight at which every weight is zero.
+    pub fn max_l1(&self) -> f64 {
+        let (intercept, count) = (self.null_intercept(), self.signs.len() as f64);
+        let slope = |(sign, weight): (&f64, &f64)| {
+            sign * weight / count / (1.0 + (-sign * intercept).exp())
+        };
+        max_abs(
+            &self
+                .features
+                .correlate(&self.signs.iter().zip(&self.weights).map(slope).collect::<Vec<_>>()),
+        )
+    }
+
+    /// The best intercept for weights of zero: the log odds.
+    fn null_intercept(&self) -> f64 {
+        let total = |class: f64| {
+            self.signs
+                .iter()
+                .zip(&self.weights)
+                .filter(|(sign, _)| **sign == class)
+                .map(|(_, weight)| weight)
+                .sum::<f64>()
+        };
+        if self.penalty.free == 1 { total(-1.0).ln() - total(1.0).ln() } else { 0.0 }
+    }
+}
+
+struct Solver<'p, T: Real> {
+    problem: &'p SparseLogistic<'p, T>,
+    newton: Newton,
+    in_working_set: Vec<bool>,
+    rng: Generator,
+    tolerance: f64,
+}
+
+impl<'p, T: Real> Solver<'p, T> {
+    fn new(problem: &'p SparseLogistic<'p, T>, options: &SolveOptions<'_, T>) -> Result<Self> {
+        let (count, width) = (problem.signs.len(), problem.features.width());
+        let mut solver = Solver {
+            problem,
+            newton: Newton::new(
+                problem.weights.iter().map(|weight| weight / count as f64).collect(),
+            ),
+            in_working_set: vec![false; width],
+            rng: random::seeded(options.run.seed, 0),
+            tolerance: options.method.tolerance(1e-6)?,
+        };
+        if problem.penalty.free == 1 {
+            let ones = Entries { rows: (0..count as u32).collect(), values: vec![1.0; count] };
+            solver.newton.columns.push(Column::new(width, ones, &problem.signs, false));
+        }
+        if let Some(start) = options.method.warm_start(problem.dim())? {
+            solver.admit((0..width).filter(|&j| !start[j].is_zero()).collect(), problem.penalty);
+            let offset: f64 = solver
+                .newton
+                .columns
+                .iter()
+                .map(|column| column.centre * start[column.feature].real_part())
+                .sum();
+            for column in &mut solver.newton.columns {
+                column.weight = start[column.feature].real_part() * column.unit
+                    + if column.feature == width { offset } else { 0.0 };
+            }
+        }
+        Ok(solver)
+    }
+
+    fn admit(&mut self, mut features: Vec<usize>, penalty: Penalty) {
+        features.sort_unstable();
+        let SparseLogistic { features: matrix, signs, .. } = self.problem;
+        for (entries, feature) in matrix.gather(signs.len(), &features).into_iter().zip(features) {
+            let mut column = Column::new(feature, entries, signs, penalty.free == 1);
+            column.set_penalty(penalty);
+            self.newton.columns.push(column);
+            self.in_working_set[feature] = true;
+        }
+    }
+
+    /// Keeps the present weights only if they beat weights of zero.
+    fn begin(&mut self, penalty: Penalty) {
+        let (width, intercept) = (self.in_working_set.len(), self.problem.null_intercept());
+        let mut warm = Vec::new();
+        for column in &mut self.newton.columns {
+            column.set_penalty(if column.feature == width { Penalty::default() } else { penalty });
+            warm.push(std::mem::replace(
+                &mut column.weight,
+                if column.feature == width { intercept } else { 0.0 },
+            ));
+        }
+        self.newton.refresh();
+        let cold = self.newton.objective;
+        for _ in 0..if warm.iter().any(|&weight| weight != 0.0) { 2 } else { 0 } {
+            self.newton
+                .columns
+                .iter_mut()
+                .zip(&mut warm)
+                .for_each(|(column, other)| std::mem::swap(&mut column.weight, other));
+            self.newton.refresh();
+            if self.newton.objective <= cold {
+                break;
+            }
+        }
+    }
+
+    fn run(&mut self, penalty: Penalty, options: &SolveOptions<'_, T>) -> Result<Solution<T>> {
+        let (count, width) = (self.problem.signs.len(), self.in_working_set.len());
+        let mut trace = Trace::new(&options.observer, options.method.budget(count)?);
+        let unpenalized = penalty.l1 == 0.0 && penalty.l2 == 0.0;
+        self.begin(penalty);
+        let (mut end, mut finished_working_set) = (None, false);
+        loop {
+            let dual_point = self.newton.dual_point(&self.problem.signs, penalty.free == 1);
+            let signed: Vec<f64> = dual_point
+                .iter()
+                .zip(&self.problem.signs)
+                .map(|(value, sign)| value * sign)
+                .collect();
+            let sizes: Vec<f64> =
+                self.problem.features.correlate(&signed).into_iter().map(f64::abs).collect();
+            trace.samples += count as u64;
+            let outside = || (0..width).filter(|&j| !self.in_working_set[j]);
+            let gap = self.newton.gap(
+                &dual_point,
+                outside().map(|j| sizes[j]),
+                (penalty.l1, penalty.l2),
+                width,
+            );
+            let mut violators: Vec<usize> =
+                outside().filter(|&j| sizes[j] > penalty.l1 || unpenalized).collect();
+            let status = match end {
+                Some(Status::NoFiniteOptimum) => end,
+                _ if gap <= self.tolerance * self.newton.objective
+                    && (finished_working_set || !unpenalized) =>
+                {
+                    Some(Status::Converged)
+                }
+                Some(Status::Stalled) | None
+                    if !violators.is_empty() || (end.is_none() && !finished_working_set) =>
+                {
+                    (trace.samples >= trace.budget).then_some(Status::BudgetExhausted)
+                }
+                _ => end.or(Some(Status::Stalled)),
+            };
+            if let Some(status) = status {
+                let point = self.point();
+                if !all_finite(&point) {
+                    return Err(Error::overflow("a weight, for the data's number type,"));
+                }
+                return Ok(Solution {
+                    gap: Some(gap),
+                    ..trace.finish(point, status, Some(count), Some(self.newton.objective))
+                });
+            }
+            let nonzeros = self.newton.columns.iter().filter(|column| column.weight != 0.0).count();
+            let room =
+                if penalty.l1 == 0.0 { width } else { (2 * nonzeros).max(64).max(width / 50) };
+            // With few newcomers the support is all but known, and worth an accurate solve.
+            let accurate = penalty.l1 == 0.0 || 10 * violators.len() <= nonzeros + 20;
+            if violators.len() > room {
+                violators.select_nth_unstable_by(room, |&j, &k| sizes[k].total_cmp(&sizes[j]));
+                violators.truncate(room);
+            }
+            if !violators.is_empty() {
+                self.admit(violators, penalty);
+                trace.samples += count as u64;
+            }
+            end = self.minimize(penalty, (!accurate).then_some(0.01 * gap), &mut trace);
+            finished_working_set = accurate && end.is_none();
+        }
+    }
+
+    /// Newton steps until one predicts a decrease below `rough_goal`, or without that, until the
+    /// working set's own gap meets the tolerance. `Some(status)` if it ends otherwise.
+    fn minimize(
+        &mut self,
+        penalty: Penalty,
+        rough_goal: Option<f64>,
+        trace: &mut Trace<'_, T>,
+    ) -> Option<Status> {
+        const MOST_EFFORT: f64 = 1e6;
+        let unpenalized = penalty.l1 == 0.0 && penalty.l2 == 0.0;
+        let (mut effort, mut idle, mut least_gap, mut last_predicted) =
+            (1f64, 0, f64::INFINITY, f64::INFINITY);
+        while trace.samples < trace.budget {
+            let before = self.newton.objective;
+            let (predicted, length) = self.newton.step(effort, &mut self.rng);
+            trace.samples += self.problem.signs.len() as u64;
+            let point = if trace.is_observed() { self.point() } else { Vec::new() };
+            if let Some(stop) = trace.end_stage(&point, length, Some(self.newton.objective)) {
+                return Some(stop);
+            }
+            if unpenalized && self.is_separated() {
+                return Some(Status::NoFiniteOptimum);
+            }
+            if rough_goal.is_some_and(|goal| predicted <= goal) {
+                return None;
+            }
+            let (goal, mut gap) = (0.9 * self.tolerance * self.newton.objective, f64::INFINITY);
+            let near = predicted <= goal.max(1e-12 * self.newton.objective);
+            if near {
+                let dual_point = self.newton.dual_point(&self.problem.signs, penalty.free == 1);
+                gap = self.newton.gap(
+                    &dual_point,
+                    std::iter::empty(),
+                    (penalty.l1, penalty.l2),
+                    self.in_working_set.len(),
+                );
+                // Without a penalty, margins that still run are heading for infinity, however small the gap.
+                if gap <= goal && !(unpenalized && self.running_margins().0 > 0.1) {
+                    return None;
+                }
+            }
+            if near || length < 1.0 || predicted > 0.6 * last_predicted {
+                effort = (effort * if near { 4.0 } else { 2.0 }).min(MOST_EFFORT);
+            }
+            idle = if self.newton.objective < before * (1.0 - 1e-14) || gap < 0.5 * least_gap {
+                0
+            } else {
+                idle + 1
+            };
+            (least_gap, last_predicted) = (least_gap.min(gap), predicted);
+            if idle > 8 {
+                return Some(if unpenalized && self.running_margins().0 > 0.5 {
+                    Status::NoFiniteOptimum
+                } else {
+                    Status::Stalled
+                });
+            }
+        }
+        Some(Status::BudgetExhausted)
+    }
+
+    /// The most that the last step improved any margin, and the most that it harmed one.
+    fn running_margins(&self) -> (f64, f64) {
+        let changes =
+            self.newton.changes.iter().zip(&self.newton.shares).filter(|(_, share)| **share > 0.0);
+        changes.fold((0.0, 0.0), |(gain, harm), (&change, _)| {
+            (f64::max(gain, -change), f64::max(harm, change))
+        })
+    }
+
+    /// Whether the point, or the last step, is a direction along which no sample's loss ever grows.
+    fn is_separated(&self) -> bool {
+        let (gain, harm) = self.running_margins();
+        let all_right = self
+            .newton
+            .margins
+            .iter()
+            .zip(&self.newton.shares)
+            .all(|(&margin, &share)| margin < -1e-6 || share == 0.0);
+        all_right || (gain > 0.5 && harm <= 1e-12 * gain)
+    }
+
+    fn point(&self) -> Vec<T> {
+        let (mut point, mut offset) = (vec![0.0; self.problem.dim()], 0.0);
+        for column in &self.newton.columns {
+            point[column.feature] = column.weight / column.unit;
+            offset += column.centre * point[column.feature];
+        }
+        point[self.in_working_set.len()..].iter_mut().for_each(|intercept| *intercept -= offset);
+        point.into_iter().map(T::of).collect()
+    }
+}

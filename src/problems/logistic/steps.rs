@@ -1,0 +1,102 @@
+//! One labelled row as a sample: c = −y·(⟨x, w⟩ + b).
+
+use super::{Features, SparseLogistic};
+use crate::operators::Rows;
+use crate::problem::{Local, Outer, Samples};
+use crate::stream::Buffer;
+use crate::{Error, Real, Regularizer, Result};
+
+impl<T: Real> Samples for SparseLogistic<'_, T> {
+    type Number = T;
+    type State = usize;
+
+    fn variables(&self) -> usize {
+        self.features.width() + self.penalty.free
+    }
+
+    fn count(&self) -> usize {
+        self.signs.len()
+    }
+
+    fn state(&self) -> usize {
+        0
+    }
+
+    #[inline]
+    fn linearize(&self, i: usize, x: &[T], current: &mut usize) -> Local {
+        *current = i;
+        let value = self.dot_gradient(current, x);
+        Local {
+            value,
+            gradient_squared: self.features.squared_norm(i) + self.penalty.free as f64,
+            prediction: value,
+        }
+    }
+
+    #[inline]
+    fn add_gradient(&self, &i: &usize, t: f64, y: &mut [T]) {
+        self.features.add(i, t * self.signs[i], y);
+        if let Some(intercept) = y.get_mut(self.features.width()) {
+            *intercept += T::of(t * self.signs[i]);
+        }
+    }
+
+    #[inline]
+    fn dot_gradient(&self, &i: &usize, v: &[T]) -> f64 {
+        self.signs[i]
+            * (self.features.dot(i, v)
+                + v.get(self.features.width()).map_or(0.0, |intercept| intercept.real_part()))
+    }
+
+    fn curvature(&self, _: &usize) -> Option<f64> {
+        Some(0.0)
+    }
+
+    #[inline(always)]
+    fn outer(&self, i: usize) -> Outer {
+        Outer::Logistic { weight: self.weights[i] }
+    }
+
+    fn regularizer(&self) -> Regularizer {
+        Regularizer::from_penalty(self.penalty)
+    }
+
+    fn support_bound(&self) -> Option<usize> {
+        self.features.is_sparse().then(|| self.variables())
+    }
+
+    #[inline]
+    fn support(&self, i: usize, visit: impl FnMut(usize)) {
+        self.features
+            .row(i)
+            .0
+            .unwrap_or_default()
+            .iter()
+            .copied()
+            .chain(self.features.width()..self.variables())
+            .for_each(visit);
+    }
+}
+
+impl<T: Real> Buffer for SparseLogistic<'_, T> {
+    fn row_len(&self) -> usize {
+        self.features.width()
+    }
+
+    fn with_room(&self, count: usize) -> Self {
+        SparseLogistic {
+            penalty: self.penalty,
+            ..Self::of(Features::Dense(Rows::zeros(count, self.row_len())), vec![0.0; count])
+        }
+    }
+
+    fn store(&mut self, slot: usize, row: &[T], label: f64) -> Result<()> {
+        self.signs[slot] = match label {
+            1.0 => -1.0,
+            0.0 | -1.0 => 1.0,
+            _ => return Err(Error::bad_sample(0, "label", label)),
+        };
+        self.features.store(slot, row);
+        Ok(())
+    }
+}

@@ -1,0 +1,181 @@
+//! The public methods that problems share. They are inherent, so that users import no trait.
+
+use crate::adaptive::{self, Coordinates, Recoverable, SolveOptions};
+use crate::linalg::{Factors, max_abs};
+use crate::problem::Samples;
+use crate::{Error, Result, Scalar, Solution, check, pass};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+
+pub(super) fn objective<D: Samples>(data: &D, x: ArrayView1<'_, D::Number>) -> Result<f64> {
+    let x = check::vector("x", data.variables(), x)?;
+    let regularizer =
+        crate::Regularizer::none().with_own::<D::Number>(data.regularizer(), x.len())?;
+    let objective = pass::objective(data, &regularizer, &x, max_abs(&x))?;
+    if objective.is_finite() { Ok(objective) } else { Err(Error::overflow("the objective")) }
+}
+
+/// `measure` of two checked points.
+pub(super) fn distance<S: Scalar>(
+    dim: usize,
+    x: ArrayView1<'_, S>,
+    y: ArrayView1<'_, S>,
+    measure: impl Fn(&[S], &[S]) -> f64,
+) -> Result<f64> {
+    let distance = measure(&check::vector("x", dim, x)?, &check::vector("y", dim, y)?);
+    if distance.is_finite() { Ok(distance) } else { Err(Error::overflow("the distance")) }
+}
+
+pub(super) fn split<S: Scalar>(factors: Factors, x: ArrayView1<'_, S>) -> Result<[Array2<S>; 2]> {
+    let x = check::vector("x", factors.len(), x)?;
+    Ok(factors.views(&x).map(|view| view.as_standard_layout().into_owned()))
+}
+
+/// A symmetric matrix's V is not read.
+pub(super) fn join<S: Scalar>(
+    factors: Factors,
+    u: ArrayView2<'_, S>,
+    v: ArrayView2<'_, S>,
+) -> Result<Array1<S>> {
+    let right = if factors.right == 0 { factors.left } else { factors.right };
+    check::size("rows of u", factors.left, u.nrows()).and(check::size(
+        "columns of u",
+        factors.rank,
+        u.ncols(),
+    ))?;
+    check::size("rows of v", right, v.nrows()).and(check::size(
+        "columns of v",
+        factors.rank,
+        v.ncols(),
+    ))?;
+    Ok(factors
+        .build(|row, k| if row < factors.left { u[[row, k]] } else { v[[row - factors.left, k]] })
+        .into())
+}
+
+/// What is done with a problem's working form.
+pub(super) trait Task<S: Scalar> {
+    type Output;
+    fn seed(&self) -> u64;
+    fn run<D: Recoverable<Number = S>>(
+        self,
+        working: &D,
+        coordinates: &Coordinates<'_, S>,
+    ) -> Result<Self::Output>;
+}
+
+impl<S: Scalar> Task<S> for &SolveOptions<'_, S> {
+    type Output = Solution<S>;
+
+    fn seed(&self) -> u64 {
+        self.run.seed
+    }
+
+    fn run<D: Recoverable<Number = S>>(
+        self,
+        working: &D,
+        coordinates: &Coordinates<'_, S>,
+    ) -> Result<Solution<S>> {
+        adaptive::solve(working, coordinates, self)
+    }
+}
+
+pub(super) struct Initialize(pub u64);
+
+impl<S: Scalar> Task<S> for Initialize {
+    type Output = Array1<S>;
+
+    fn seed(&self) -> u64 {
+        self.0
+    }
+
+    fn run<D: Recoverable<Number = S>>(
+        self,
+        working: &D,
+        coordinates: &Coordinates<'_, S>,
+    ) -> Result<Array1<S>> {
+        adaptive::initialize(working, coordinates, self.0).map(Array1::from)
+    }
+}
+
+macro_rules! basic_methods {
+    ($number:ty) => {
+        /// The length of a point.
+        pub fn dim(&self) -> usize {
+            $crate::problem::Samples::variables(self)
+        }
+
+        /// The mean loss at `x`, plus the problem's own penalty if it has one.
+        pub fn objective(&self, x: ndarray::ArrayView1<'_, $number>) -> $crate::Result<f64> {
+            $crate::problems::methods::objective(self, x)
+        }
+    };
+}
+
+/// Needs a method `prepare(task)` that runs the task on the problem's working form.
+macro_rules! recovery_methods {
+    ($number:ty) => {
+        $crate::problems::methods::basic_methods!($number);
+
+        /// Recovers the answer from the data alone: no start point, step size or outlier rate.
+        /// Check the solution's [`Status`](crate::Status) before you use its point.
+        pub fn solve(&self) -> $crate::Result<$crate::Solution<$number>> {
+            self.solve_with(&$crate::SolveOptions::new())
+        }
+
+        /// [`solve`](Self::solve) with a tolerance, budget, seed, warm start or observer. Stage 0 of
+        /// the record is the start point, and each later stage is a pass or a refinement.
+        pub fn solve_with(
+            &self,
+            options: &$crate::SolveOptions<'_, $number>,
+        ) -> $crate::Result<$crate::Solution<$number>> {
+            self.prepare(options)
+        }
+
+        /// The outlier-robust start point that `solve` begins at, for use with any driver.
+        pub fn initialize(&self, seed: u64) -> $crate::Result<ndarray::Array1<$number>> {
+            self.prepare($crate::problems::methods::Initialize(seed))
+        }
+    };
+}
+
+/// Needs a field `shape: Factors`.
+macro_rules! product_distance {
+    ($number:ty) => {
+        /// The Frobenius distance between the matrices that two points stand for, which ignores how
+        /// each is split into factors. It is accurate to rounding, and never forms the matrices.
+        pub fn distance(
+            &self,
+            x: ndarray::ArrayView1<'_, $number>,
+            y: ndarray::ArrayView1<'_, $number>,
+        ) -> $crate::Result<f64> {
+            $crate::problems::methods::distance(self.shape.len(), x, y, |x, y| {
+                self.shape.distance(x, y)
+            })
+        }
+    };
+}
+
+/// Needs a field `shape: Factors` of a symmetric matrix.
+macro_rules! symmetric_factor_methods {
+    ($number:ty) => {
+        $crate::problems::methods::product_distance!($number);
+
+        /// The factor U that a point holds, with `rank` columns.
+        pub fn split(
+            &self,
+            x: ndarray::ArrayView1<'_, $number>,
+        ) -> $crate::Result<ndarray::Array2<$number>> {
+            $crate::problems::methods::split(self.shape, x).map(|[u, _]| u)
+        }
+
+        /// The point that holds the factor `u`.
+        pub fn join(
+            &self,
+            u: ndarray::ArrayView2<'_, $number>,
+        ) -> $crate::Result<ndarray::Array1<$number>> {
+            $crate::problems::methods::join(self.shape, u.view(), u.view())
+        }
+    };
+}
+
+pub(super) use {basic_methods, product_distance, recovery_methods, symmetric_factor_methods};

@@ -1,0 +1,27 @@
+//! The problems: data, loss, initializer, distance and `solve`.
+//!
+//! Constructors validate their arrays and borrow them; only data that is not row-major is copied.
+//! A point is always one flat vector. Each problem says what it holds, and has methods to split and
+//! join its parts.
+
+mod blind_deconvolution;
+mod closed_forms;
+mod covariance;
+mod custom;
+mod entries;
+mod logistic;
+mod matrix_sensing;
+mod methods;
+mod phase_retrieval;
+mod regression;
+mod spectral;
+mod targets;
+
+pub use blind_deconvolution::BlindDeconvolution;
+pub use covariance::Covariance;
+pub use custom::{Custom, Terms, check_subgradient, terms_from_fn};
+pub use entries::{Factorization, MatrixCompletion, NonNegativeFactorization, RobustPca};
+pub use logistic::{Label, SparseLogistic};
+pub use matrix_sensing::MatrixSensing;
+pub use phase_retrieval::PhaseRetrieval;
+pub use regression::RobustRegression;

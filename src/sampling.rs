@@ -1,0 +1,109 @@
+//! The order in which a run meets its samples.
+
+use crate::random::{self, Generator};
+use crate::{Result, check};
+
+/// How a finite problem's samples are drawn. A stream's samples come as they arrive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// Independently and uniformly, as the stochastic theory assumes.
+    #[default]
+    Uniform,
+    /// 0, 1, …, m − 1, and again.
+    Cyclic,
+    /// A fresh permutation for each pass.
+    Reshuffled,
+}
+
+/// An endless sequence of indices in a given order.
+pub struct Sampler {
+    order: Order,
+    count: usize,
+    position: usize,
+    permutation: Vec<usize>,
+    rng: Generator,
+}
+
+impl Sampler {
+    fn new(order: Order, count: usize, seed: u64) -> Result<Self> {
+        let len = if order == Order::Reshuffled {
+            check::allocation::<usize>("order", &[count])?
+        } else {
+            0
+        };
+        Ok(Sampler {
+            order,
+            count,
+            position: 0,
+            permutation: (0..len).collect(),
+            rng: random::seeded(seed, 1),
+        })
+    }
+
+    #[inline]
+    fn next(&mut self) -> usize {
+        if self.order == Order::Uniform {
+            return random::index(&mut self.rng, self.count);
+        }
+        let at = self.position;
+        self.position = if at + 1 == self.count { 0 } else { at + 1 };
+        if self.order == Order::Cyclic {
+            return at;
+        }
+        self.permutation.swap(at, at + random::index(&mut self.rng, self.count - at));
+        self.permutation[at]
+    }
+}
+
+/// Writes up to `count` fresh samples into the first slots of a buffer, and returns how many.
+pub type Refill<'a, D> = Box<dyn FnMut(&mut D, usize) -> Result<usize> + 'a>;
+
+/// Hands a run its samples a few at a time, so that the inner loop can look ahead.
+pub struct Feed<'a, D> {
+    indices: Vec<usize>,
+    supply: Supply<'a, D>,
+}
+
+enum Supply<'a, D> {
+    Finite(&'a D, Sampler),
+    Stream(D, Refill<'a, D>),
+}
+
+impl<'a, D> Feed<'a, D> {
+    pub(crate) fn finite(
+        data: &'a D,
+        order: Order,
+        count: usize,
+        capacity: usize,
+        seed: u64,
+    ) -> Result<Self> {
+        Ok(Feed {
+            indices: vec![0; capacity],
+            supply: Supply::Finite(data, Sampler::new(order, count, seed)?),
+        })
+    }
+
+    pub(crate) fn stream(buffer: D, capacity: usize, refill: Refill<'a, D>) -> Self {
+        Feed { indices: (0..capacity).collect(), supply: Supply::Stream(buffer, refill) }
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.indices.len()
+    }
+
+    /// The next `wanted` samples, at most `capacity`; fewer only if the stream ends.
+    pub(crate) fn next(&mut self, wanted: usize) -> Result<(&D, &[usize])> {
+        let indices = &mut self.indices[..wanted];
+        match &mut self.supply {
+            Supply::Finite(data, sampler) => {
+                indices.fill_with(|| sampler.next());
+                Ok((data, indices))
+            }
+            Supply::Stream(buffer, refill) => {
+                let drawn = refill(buffer, wanted)?;
+                Ok((buffer, &indices[..drawn]))
+            }
+        }
+    }
+}
