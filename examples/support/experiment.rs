@@ -1,0 +1,169 @@
+//! The experiment of section 5.1 of the step-decay paper: a unit signal, Gaussian measurements, and
+//! a start at distance R₀ = 1/4.
+
+use super::Outcome;
+use clap::{Args, ValueEnum};
+use sharpopt::models::{Clipped, Model, ProxLinear, Proximal, Subgradient};
+use sharpopt::ndarray::{Array1, ArrayView1};
+use sharpopt::problems::{BlindDeconvolution, PhaseRetrieval};
+use sharpopt::{Problem, Progress, RmbaOptions, RpmbaOptions, Solution, Status, rmba, rpmba, synthetic};
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+pub const START_DISTANCE: f64 = 0.25;
+const ACCURACY: f64 = 1e-5;
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum ModelName {
+    Subgradient,
+    Clipped,
+    ProxLinear,
+    Proximal,
+}
+
+impl ModelName {
+    pub const ALL: [Self; 4] = [Self::Subgradient, Self::Clipped, Self::ProxLinear, Self::Proximal];
+
+    pub fn model(self) -> &'static dyn Model {
+        match self {
+            Self::Subgradient => &Subgradient,
+            Self::Clipped => const { &Clipped::at(0.0) },
+            Self::ProxLinear => &ProxLinear,
+            Self::Proximal => &Proximal,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Driver {
+    Rmba,
+    Rpmba,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Task {
+    PhaseRetrieval,
+    BlindDeconvolution,
+}
+
+#[derive(Args, Clone, Copy, Debug)]
+pub struct Experiment {
+    /// The signal's length d; there are 8d measurements.
+    #[arg(long, default_value_t = 100)]
+    pub dim: usize,
+    /// The fraction p of corrupted measurements, below 0.5.
+    #[arg(long, default_value_t = 0.2)]
+    pub outliers: f64,
+    #[arg(long, value_enum, default_value_t = ModelName::ProxLinear)]
+    pub model: ModelName,
+    #[arg(long, value_enum, default_value_t = Driver::Rmba)]
+    pub driver: Driver,
+    /// Draw a fresh measurement for every step.
+    #[arg(long)]
+    pub stream: bool,
+    /// The inner count K [default: 10·T²d/(1 − 2p)² for rmba, 500·d for rpmba]
+    #[arg(long, value_name = "K")]
+    pub inner: Option<usize>,
+    /// The number of stages T [default: 15]
+    #[arg(long, value_name = "T")]
+    pub stages: Option<usize>,
+    #[arg(long, default_value_t = 0)]
+    pub seed: u64,
+    /// Multiplies the theory's step size.
+    #[arg(long, default_value_t = 1.0)]
+    pub step_factor: f64,
+}
+
+/// Sees the run's progress and the true distance, about every so many samples.
+pub type Watcher<'a> = (usize, &'a mut (dyn FnMut(&Progress<f64>, f64) -> ControlFlow<()> + Send));
+
+pub struct Report {
+    pub solution: Solution<f64>,
+    pub distance: f64,
+    pub seconds: f64,
+}
+
+impl Experiment {
+    /// Runs it and prints each stage.
+    pub fn print(self, task: Task) -> Outcome<Status> {
+        let mut stages = Vec::new();
+        let mut record = |progress: &Progress<f64>, distance| {
+            stages.push((progress.stage, progress.samples, distance));
+            ControlFlow::Continue(())
+        };
+        let Report { solution, distance, seconds } = self.run(task, (usize::MAX, &mut record))?;
+        for (stage, samples, distance) in stages {
+            println!("stage {stage:>2}: distance {distance:.2e} after {samples} samples");
+        }
+        println!("distance={distance:e} samples={} seconds={seconds:.6}", solution.samples);
+        Ok(solution.status)
+    }
+
+    pub fn run(self, task: Task, watcher: Watcher<'_>) -> Outcome<Report> {
+        let Experiment { dim, outliers, seed, .. } = self;
+        if !(0.0..0.5).contains(&outliers) {
+            return Err(format!("--outliers is {outliers}, but the loss is sharp only from 0 to below 0.5").into());
+        } else if dim == 0 {
+            return Err("--dim must be at least 1".into());
+        }
+        // A stream needs only the signal; one stored measurement serves to measure distances.
+        let count = if self.stream { 1 } else { dim.saturating_mul(8) };
+        if task == Task::PhaseRetrieval {
+            let data = synthetic::phase_retrieval::<f64>(dim, count, outliers, seed)?;
+            let problem = PhaseRetrieval::new(data.a.view(), data.b.view())?;
+            let stream = PhaseRetrieval::stream(dim, synthetic::phase_retrieval_source(data.signal.view(), outliers)?)?;
+            self.drive_either(&problem, &stream, &data.signal, |x, y| problem.distance(x, y), watcher)
+        } else {
+            let data = synthetic::blind_deconvolution::<f64>((dim, dim), count, outliers, seed)?;
+            let problem = BlindDeconvolution::new(data.a[0].view(), data.a[1].view(), data.b.view())?;
+            let stream = BlindDeconvolution::stream(dim, dim, synthetic::blind_deconvolution_source(data.signal.view(), dim, outliers)?)?;
+            self.drive_either(&problem, &stream, &data.signal, |x, y| problem.distance(x, y), watcher)
+        }
+    }
+
+    fn drive_either(
+        self,
+        finite: &impl Problem<Scalar = f64>,
+        stream: &impl Problem<Scalar = f64>,
+        signal: &Array1<f64>,
+        distance: impl Fn(ArrayView1<f64>, ArrayView1<f64>) -> sharpopt::Result<f64> + Sync,
+        (interval, watch): Watcher<'_>,
+    ) -> Outcome<Report> {
+        let distance = |x: ArrayView1<f64>| distance(x.view(), signal.view()).unwrap_or(f64::MAX);
+        let x0 = synthetic::point_near(signal.view(), START_DISTANCE, self.seed)?;
+        let mut observer = |progress: &Progress<f64>| watch(progress, distance(progress.point));
+        let began = Instant::now();
+        let solution = if self.stream {
+            self.drive(stream, x0.view(), interval, &mut observer)?
+        } else {
+            self.drive(finite, x0.view(), interval, &mut observer)?
+        };
+        Ok(Report { seconds: began.elapsed().as_secs_f64(), distance: distance(solution.point.view()), solution })
+    }
+
+    /// The paper's parameters: μ = 1 − 2p, L = √d, δ₂² = 1/10, and Theorem 3.4's K without its
+    /// factor 16, which is what the paper's figures show. RPMBA follows Theorem 3.8 but for K and M,
+    /// which there would take over 10¹¹ samples.
+    fn drive(
+        self,
+        problem: &impl Problem<Scalar = f64>,
+        x0: ArrayView1<f64>,
+        interval: usize,
+        observer: &mut (dyn FnMut(&Progress<f64>) -> ControlFlow<()> + Send),
+    ) -> sharpopt::Result<Solution<f64>> {
+        let (sharpness, dim) = (1.0 - 2.0 * self.outliers, self.dim as f64);
+        let halvings = (START_DISTANCE / ACCURACY).log2().ceil();
+        let stages = self.stages.unwrap_or(halvings as usize);
+        let inner = self.inner.unwrap_or(match self.driver {
+            Driver::Rmba => (10.0 * dim * (halvings / sharpness).powi(2)).round() as usize,
+            Driver::Rpmba => 500 * self.dim,
+        });
+        let step = self.step_factor * START_DISTANCE / (dim * (inner as f64 + 1.0)).sqrt();
+        if self.driver == Driver::Rmba {
+            let options = RmbaOptions::new(step, inner, stages).seed(self.seed).observe_every(interval).observer(observer);
+            return rmba(problem, self.model.model(), x0, &options);
+        }
+        let options = RpmbaOptions::new(step, inner, sharpness / (2.0 * START_DISTANCE), 9, START_DISTANCE / 3.0, stages);
+        rpmba(problem, self.model.model(), x0, &options.seed(self.seed).observer(observer))
+    }
+}
