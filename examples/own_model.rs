@@ -21,9 +21,16 @@ fn main() -> sharpopt::Result<()> {
     let (x0, options) = (problem.initialize(0)?, IncrementalOptions::new(5e-3, 0.85, 120));
 
     let built_in = incremental(&problem, ProxLinear, x0.view(), &options)?;
-    println!("prox-linear: distance {:.1e}", problem.distance(built_in.point.view(), data.signal.view())?);
+    println!(
+        "prox-linear: distance {:.1e}",
+        problem.distance(built_in.point.view(), data.signal.view())?
+    );
 
     let own = incremental(&problem, Sceptical { trusted: 0.5 }, x0.view(), &options)?;
-    println!("distance={:e} samples={}", problem.distance(own.point.view(), data.signal.view())?, own.samples);
+    println!(
+        "distance={:e} samples={}",
+        problem.distance(own.point.view(), data.signal.view())?,
+        own.samples
+    );
     Ok(())
 }

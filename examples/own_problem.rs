@@ -40,10 +40,19 @@ fn main() -> sharpopt::Result<()> {
     let problem = Custom::residual(ranges)?;
 
     let scheduled = rmba(&problem, ProxLinear, x0.view(), &RmbaOptions::new(0.01, 2000, 25))?;
-    println!("rmba: distance {:.1e} after {} samples", distance(scheduled.point.view()), scheduled.samples);
+    println!(
+        "rmba: distance {:.1e} after {} samples",
+        distance(scheduled.point.view()),
+        scheduled.samples
+    );
 
     let solution = problem.solve(x0.view())?;
     println!("solve: wrong ranges {:?}", solution.outliers);
-    println!("status={} distance={:e} samples={}", solution.status.name(), distance(solution.point.view()), solution.samples);
+    println!(
+        "status={} distance={:e} samples={}",
+        solution.status.name(),
+        distance(solution.point.view()),
+        solution.samples
+    );
     Ok(())
 }

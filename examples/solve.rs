@@ -119,11 +119,19 @@ impl<'a> Job<'a> {
         self.began = Instant::now();
         build().or_else(|error| {
             let blamed = match &error {
-                Error::NonFinite { argument, .. } | Error::Shape { argument, .. } | Error::Empty { argument, .. } | Error::Invalid { argument, .. } => argument,
+                Error::NonFinite { argument, .. }
+                | Error::Shape { argument, .. }
+                | Error::Empty { argument, .. }
+                | Error::Invalid { argument, .. } => argument,
                 _ => "",
             };
-            let input = self.inputs.iter().find(|(name, _)| *name == blamed).unwrap_or(&self.inputs[0]);
-            if matches!(blamed, "l1" | "l2") { Err(error.into()) } else { naming(input.1, Err(error)) }
+            let input =
+                self.inputs.iter().find(|(name, _)| *name == blamed).unwrap_or(&self.inputs[0]);
+            if matches!(blamed, "l1" | "l2") {
+                Err(error.into())
+            } else {
+                naming(input.1, Err(error))
+            }
         })
     }
 
@@ -145,29 +153,53 @@ impl<'a> Job<'a> {
         answer: impl FnOnce(&Solution<S>) -> sharpopt::Result<[Array<T, D>; N]>,
     ) -> Outcome<Status> {
         let seconds = self.began.elapsed().as_secs_f64();
-        let contents: Vec<Vec<u8>> = answer(&solution)?.iter().map(npy::encode).collect::<Outcome<_>>()?;
-        output::write_all(&paths.into_iter().zip(&contents).map(|(path, bytes)| (path, &bytes[..])).collect::<Vec<_>>())?;
+        let contents: Vec<Vec<u8>> =
+            answer(&solution)?.iter().map(npy::encode).collect::<Outcome<_>>()?;
+        output::write_all(
+            &paths
+                .into_iter()
+                .zip(&contents)
+                .map(|(path, bytes)| (path, &bytes[..]))
+                .collect::<Vec<_>>(),
+        )?;
         if let (Some(gap), Some(objective)) = (solution.gap, solution.objective) {
             println!("objective {objective}, duality gap {gap:.1e}");
         } else if let Some(residual) = solution.inlier_residual {
-            println!("{} outliers; the rest have root-mean-square residual {residual:.1e}", solution.outliers.len());
+            println!(
+                "{} outliers; the rest have root-mean-square residual {residual:.1e}",
+                solution.outliers.len()
+            );
         }
-        println!("status={} passes={:.2} seconds={seconds:.6}", solution.status.name(), solution.passes);
+        println!(
+            "status={} passes={:.2} seconds={seconds:.6}",
+            solution.status.name(),
+            solution.passes
+        );
         Ok(solution.status)
     }
 
-    fn finish_point<S: Scalar + WritableElement>(&self, solution: Solution<S>, out: &Path) -> Outcome<Status> {
+    fn finish_point<S: Scalar + WritableElement>(
+        &self,
+        solution: Solution<S>,
+        out: &Path,
+    ) -> Outcome<Status> {
         self.finish(solution, [out], |solution| Ok([solution.point.clone()]))
     }
 
-    fn phase_retrieval<S: Scalar<Real = f64> + WritableElement>(&mut self, a: Array2<S>, files: &'a Measured) -> Outcome<Status> {
+    fn phase_retrieval<S: Scalar<Real = f64> + WritableElement>(
+        &mut self,
+        a: Array2<S>,
+        files: &'a Measured,
+    ) -> Outcome<Status> {
         let b = self.open("b", &files.b)?.vector()?;
         let problem = self.build(|| PhaseRetrieval::new(a.view(), b.view()))?;
         self.finish_point(problem.solve_with(&self.options())?, &files.out)
     }
 
     fn factorize<Kind>(&self, problem: Factorization<f64, Kind>, out: &Path) -> Outcome<Status> {
-        self.finish(problem.solve_with(&self.options())?, [out], |solution| Ok([problem.matrix(solution.point.view())?]))
+        self.finish(problem.solve_with(&self.options())?, [out], |solution| {
+            Ok([problem.matrix(solution.point.view())?])
+        })
     }
 
     fn run(&mut self) -> Outcome<Status> {
@@ -177,23 +209,37 @@ impl<'a> Job<'a> {
                 a => self.phase_retrieval(a.real()?, files),
             },
             Command::BlindDeconvolution { l, r, b, out_x, out_y } => {
-                let (l, r, b) = (self.open("l", l)?.real()?, self.open("r", r)?.real()?, self.open("b", b)?.vector()?);
-                let problem = self.build(|| BlindDeconvolution::new(l.view(), r.view(), b.view()))?;
-                self.finish(problem.solve_with(&self.options())?, [out_x, out_y], |solution| problem.split(solution.point.view()).map(Into::into))
+                let (l, r, b) = (
+                    self.open("l", l)?.real()?,
+                    self.open("r", r)?.real()?,
+                    self.open("b", b)?.vector()?,
+                );
+                let problem =
+                    self.build(|| BlindDeconvolution::new(l.view(), r.view(), b.view()))?;
+                self.finish(problem.solve_with(&self.options())?, [out_x, out_y], |solution| {
+                    problem.split(solution.point.view()).map(Into::into)
+                })
             }
             Command::Covariance(Ranked { files, rank }) => {
-                let (a, b) = (self.open("a", &files.a)?.real()?, self.open("b", &files.b)?.vector()?);
+                let (a, b) =
+                    (self.open("a", &files.a)?.real()?, self.open("b", &files.b)?.vector()?);
                 let problem = self.build(|| Covariance::new(a.view(), b.view(), *rank))?;
-                self.finish(problem.solve_with(&self.options())?, [&files.out], |solution| Ok([problem.split(solution.point.view())?]))
+                self.finish(problem.solve_with(&self.options())?, [&files.out], |solution| {
+                    Ok([problem.split(solution.point.view())?])
+                })
             }
             Command::MatrixSensing(Ranked { files, rank }) => {
-                let (a, b) = (self.open("a", &files.a)?.real()?, self.open("b", &files.b)?.vector()?);
+                let (a, b) =
+                    (self.open("a", &files.a)?.real()?, self.open("b", &files.b)?.vector()?);
                 let problem = self.build(|| MatrixSensing::new(a.view(), b.view(), *rank))?;
-                self.finish(problem.solve_with(&self.options())?, [&files.out], |solution| Ok([problem.split(solution.point.view())?]))
+                self.finish(problem.solve_with(&self.options())?, [&files.out], |solution| {
+                    Ok([problem.split(solution.point.view())?])
+                })
             }
             Command::MatrixCompletion(Ranked { files, rank }) => {
                 let matrix = self.open("m", &files.m)?.real()?;
-                let problem = self.build(|| MatrixCompletion::from_incomplete(matrix.view(), *rank))?;
+                let problem =
+                    self.build(|| MatrixCompletion::from_incomplete(matrix.view(), *rank))?;
                 self.factorize(problem, &files.out)
             }
             Command::RobustPca(Ranked { files, rank }) => {
@@ -202,13 +248,15 @@ impl<'a> Job<'a> {
                 self.factorize(problem, &files.out)
             }
             Command::Regression(files) => {
-                let (a, b) = (self.open("a", &files.a)?.real()?, self.open("b", &files.b)?.vector()?);
+                let (a, b) =
+                    (self.open("a", &files.a)?.real()?, self.open("b", &files.b)?.vector()?);
                 let problem = self.build(|| RobustRegression::new(a.view(), b.view()))?;
                 self.finish_point(problem.solve_with(&self.options())?, &files.out)
             }
             Command::Logistic { x, y, l1, l2, out } => {
                 let (x, y) = (self.open("x", x)?.real()?, self.open("y", y)?.vector()?);
-                let problem = self.build(|| SparseLogistic::new(x.view(), y.view())?.l1(*l1)?.l2(*l2))?;
+                let problem =
+                    self.build(|| SparseLogistic::new(x.view(), y.view())?.l1(*l1)?.l2(*l2))?;
                 self.finish_point(problem.solve_with(&self.options())?, out)
             }
         }
@@ -219,8 +267,12 @@ impl Command {
     fn outputs(&self) -> Vec<&Path> {
         match self {
             Self::BlindDeconvolution { out_x, out_y, .. } => vec![out_x, out_y],
-            Self::PhaseRetrieval(files) | Self::Regression(files) | Self::Covariance(Ranked { files, .. }) | Self::MatrixSensing(Ranked { files, .. }) => vec![&files.out],
-            Self::MatrixCompletion(Ranked { files, .. }) | Self::RobustPca(Ranked { files, .. }) => vec![&files.out],
+            Self::PhaseRetrieval(files)
+            | Self::Regression(files)
+            | Self::Covariance(Ranked { files, .. })
+            | Self::MatrixSensing(Ranked { files, .. }) => vec![&files.out],
+            Self::MatrixCompletion(Ranked { files, .. })
+            | Self::RobustPca(Ranked { files, .. }) => vec![&files.out],
             Self::Logistic { out, .. } => vec![out],
         }
     }
@@ -229,10 +281,18 @@ impl Command {
 fn main() -> std::process::ExitCode {
     support::run(|arguments: Arguments| {
         let outputs = arguments.command.outputs();
-        if let [first, second] = outputs[..] && std::path::absolute(first)? == std::path::absolute(second)? {
+        if let [first, second] = outputs[..]
+            && std::path::absolute(first)? == std::path::absolute(second)?
+        {
             return naming(first, Err("it is given for both outputs"));
         }
         outputs.into_iter().try_for_each(output::check_writable)?;
-        Job { arguments: &arguments, inputs: Vec::new(), single_precision: false, began: Instant::now() }.run()
+        Job {
+            arguments: &arguments,
+            inputs: Vec::new(),
+            single_precision: false,
+            began: Instant::now(),
+        }
+        .run()
     })
 }

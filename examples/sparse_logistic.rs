@@ -2,7 +2,10 @@
 
 mod support;
 
-use sharpopt::{Output, Progress, RmbaOptions, Status, models::ProximalGradient, ndarray::Array1, problems::SparseLogistic, rmba};
+use sharpopt::{
+    Output, Progress, RmbaOptions, Status, models::ProximalGradient, ndarray::Array1,
+    problems::SparseLogistic, rmba,
+};
 use std::{ops::ControlFlow, path::PathBuf, time::Instant};
 use support::{Outcome, mnist::Digits};
 
@@ -31,7 +34,8 @@ fn two_digits(text: &str) -> Result<[u8; 2], &'static str> {
 }
 
 fn fit(arguments: Arguments) -> Outcome<Status> {
-    let (x, y) = Digits::load(arguments.mnist.as_deref(), "train", 10_000)?.pair(arguments.digits)?;
+    let (x, y) =
+        Digits::load(arguments.mnist.as_deref(), "train", 10_000)?.pair(arguments.digits)?;
     let began = Instant::now();
     let problem = SparseLogistic::new(x.view(), y.view())?.l1(arguments.l1)?;
     let bar = support::progress_bar(1);
@@ -41,15 +45,25 @@ fn fit(arguments: Arguments) -> Outcome<Status> {
         ControlFlow::Continue(())
     };
     // The problem is convex, so each stage hands on its average.
-    let options = RmbaOptions::new(0.02, 41 * y.len(), 16).output(Output::Average).seed(arguments.seed).observer(&mut show);
+    let options = RmbaOptions::new(0.02, 41 * y.len(), 16)
+        .output(Output::Average)
+        .seed(arguments.seed)
+        .observer(&mut show);
     let solution = rmba(&problem, ProximalGradient, Array1::zeros(problem.dim()).view(), &options)?;
     let seconds = began.elapsed().as_secs_f64();
     bar.finish_and_clear();
 
     let (weights, intercept) = problem.split(solution.point.view())?;
-    let (large, small): (Vec<usize>, Vec<usize>) = (0..weights.len()).partition(|&j| weights[j].abs() > 1e-3);
-    println!("{} images; intercept {intercept:.6}; weights above 1e-3 at pixels {large:?}", y.len());
-    println!("the other weights have norm {:.1e}", small.iter().map(|&j| weights[j].powi(2)).sum::<f64>().sqrt());
+    let (large, small): (Vec<usize>, Vec<usize>) =
+        (0..weights.len()).partition(|&j| weights[j].abs() > 1e-3);
+    println!(
+        "{} images; intercept {intercept:.6}; weights above 1e-3 at pixels {large:?}",
+        y.len()
+    );
+    println!(
+        "the other weights have norm {:.1e}",
+        small.iter().map(|&j| weights[j].powi(2)).sum::<f64>().sqrt()
+    );
     println!("objective={} seconds={seconds:.6}", solution.objective.unwrap_or(f64::INFINITY));
     Ok(solution.status)
 }

@@ -57,6 +57,29 @@ pub(crate) fn scan<D: Samples, E: Send>(
     sums.into_iter().fold([0.0; 2], |total, part| [total[0] + part[0], total[1] + part[1]])
 }
 
+/// Shows `visit` about `wanted` samples at `x`, evenly spread or in whole blocks, and returns how many.
+pub(crate) fn glance<D: Samples>(
+    data: &D,
+    x: &[D::Number],
+    wanted: usize,
+    mut visit: impl FnMut(usize, Local),
+) -> u64 {
+    let mut state = data.state();
+    let Some(layout) = data.layout() else {
+        let chosen = (0..data.count()).step_by(data.count().div_ceil(wanted));
+        chosen.clone().for_each(|i| visit(i, data.linearize(i, x, &mut state)));
+        return chosen.len() as u64;
+    };
+    let blocks = wanted.div_ceil(layout.block_len).min(layout.blocks);
+    for block in 0..blocks {
+        data.scan_block(block, x, None, &mut state, |i, local, _| {
+            visit(i, local);
+            0.0
+        });
+    }
+    (blocks * layout.block_len) as u64
+}
+
 /// The mean loss at `x`, with a subgradient of it in `gradient` unless that is empty.
 ///
 /// It is NaN or infinite where the numbers overflow. A user's code that returns such a value at a

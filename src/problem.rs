@@ -3,6 +3,7 @@
 //! Every sample's loss is h(c(x)), with a smooth scalar c and a fixed outer function h. A problem
 //! supplies c, ‖∇c‖² and "add a multiple of ∇c"; a model supplies the multiple.
 
+use crate::kernels::Simd;
 use crate::operators::Layout;
 use crate::regularizer::Regularizer;
 use crate::sampling::{Feed, Order};
@@ -145,6 +146,7 @@ pub trait Samples: Sync {
     #[inline(always)]
     fn advance(
         &self,
+        _simd: impl Simd,
         state: &mut Self::State,
         t: f64,
         x: &mut [Self::Number],

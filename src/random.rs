@@ -1,7 +1,7 @@
 //! Seeded random numbers.
 
 use crate::scalar::Scalar;
-use rand::{RngExt, SeedableRng};
+use rand::{Rng, RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 /// The portable generator behind every seed, which a stream's closure also draws from.
@@ -14,9 +14,10 @@ pub(crate) fn seeded(seed: u64, purpose: u64) -> Generator {
 }
 
 /// Uniform on `0..count`, drawn as a `u64` so that the pointer width does not matter.
-#[inline]
+#[inline(always)]
 pub(crate) fn index(rng: &mut Generator, count: usize) -> usize {
-    rng.random_range(0..count as u64) as usize
+    // The high half of a product: no division, no loop, and a bias of only count/2⁶⁴.
+    ((u128::from(rng.next_u64()) * count as u128) >> 64) as usize
 }
 
 pub(crate) fn shuffle<T>(rng: &mut Generator, items: &mut [T]) {

@@ -41,18 +41,19 @@ impl Sampler {
         })
     }
 
-    #[inline]
-    fn next(&mut self) -> usize {
-        if self.order == Order::Uniform {
-            return random::index(&mut self.rng, self.count);
+    fn fill(&mut self, indices: &mut [usize]) {
+        let Sampler { order, count, position, permutation, rng } = self;
+        if *order == Order::Uniform {
+            return indices.fill_with(|| random::index(rng, *count));
         }
-        let at = self.position;
-        self.position = if at + 1 == self.count { 0 } else { at + 1 };
-        if self.order == Order::Cyclic {
-            return at;
+        for index in indices {
+            *index = *position;
+            if *order == Order::Reshuffled {
+                permutation.swap(*position, *position + random::index(rng, *count - *position));
+                *index = permutation[*position];
+            }
+            *position = if *position + 1 == *count { 0 } else { *position + 1 };
         }
-        self.permutation.swap(at, at + random::index(&mut self.rng, self.count - at));
-        self.permutation[at]
     }
 }
 
@@ -97,7 +98,7 @@ impl<'a, D> Feed<'a, D> {
         let indices = &mut self.indices[..wanted];
         match &mut self.supply {
             Supply::Finite(data, sampler) => {
-                indices.fill_with(|| sampler.next());
+                sampler.fill(indices);
                 Ok((data, indices))
             }
             Supply::Stream(buffer, refill) => {

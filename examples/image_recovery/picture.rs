@@ -18,7 +18,9 @@ impl Picture {
     }
 
     fn decode(bytes: &[u8]) -> Outcome<Self> {
-        let format = image::guess_format(bytes).map_err(|_| if bytes.is_empty() { "the file is empty" } else { "not a PNG or JPEG image" })?;
+        let format = image::guess_format(bytes).map_err(|_| {
+            if bytes.is_empty() { "the file is empty" } else { "not a PNG or JPEG image" }
+        })?;
         // The JPEG decoder fills in what is missing, so look for the end marker after the last scan.
         let last = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
         if format == ImageFormat::Jpeg && last(0xd9) <= last(0xda) {
@@ -29,22 +31,32 @@ impl Picture {
         // Deflate packs at most 1,032 bytes of one-bit pixels in a byte; JPEG spends a bit on each 8 × 8 block.
         let densest = if format == ImageFormat::Png { 8 * 1032 } else { 8 * 64 };
         if u64::from(width) * u64::from(height) > densest * bytes.len() as u64 {
-            return Err(format!("the header claims {width} × {height} pixels, more than the file can hold").into());
+            return Err(format!(
+                "the header claims {width} × {height} pixels, more than the file can hold"
+            )
+            .into());
         }
         let orientation = decoder.orientation()?;
         let mut image = DynamicImage::from_decoder(decoder)?;
         image.apply_orientation(orientation);
         let (colour, levels) = (image.color(), image.to_rgba16());
-        let shape = (usize::from(colour.channel_count()), image.height() as usize, image.width() as usize);
-        let value = |(channel, row, column)| f64::from(levels[(column as u32, row as u32)][rgba_channel(colour, channel)]) / 65535.0;
+        let shape =
+            (usize::from(colour.channel_count()), image.height() as usize, image.width() as usize);
+        let value = |(channel, row, column)| {
+            f64::from(levels[(column as u32, row as u32)][rgba_channel(colour, channel)]) / 65535.0
+        };
         Ok(Picture { values: Array3::from_shape_fn(shape, value), colour })
     }
 
     /// A sunset over hills and water.
     pub fn test_scene() -> Self {
         let colour = |x: f64, y: f64| {
-            let (sun, hills) = ((x - 0.64).hypot(y - 0.4), 0.55 + 0.06 * (9.0 * x).sin() + 0.025 * (23.0 * x + 1.0).sin());
-            let glitter = (-((x - 0.64) / 0.1).powi(2)).exp() * (0.5 + 0.5 * (160.0 * y + 3.0 * (30.0 * x).sin()).sin());
+            let (sun, hills) = (
+                (x - 0.64).hypot(y - 0.4),
+                0.55 + 0.06 * (9.0 * x).sin() + 0.025 * (23.0 * x + 1.0).sin(),
+            );
+            let glitter = (-((x - 0.64) / 0.1).powi(2)).exp()
+                * (0.5 + 0.5 * (160.0 * y + 3.0 * (30.0 * x).sin()).sin());
             match y {
                 0.7.. => [0.1 + 0.9 * glitter, 0.25 + 0.5 * glitter, 0.9 - 0.6 * y],
                 _ if y > hills => [0.1, 0.9 - y, 0.2],
@@ -53,7 +65,9 @@ impl Picture {
             }
         };
         let level = |(channel, row, column): (usize, usize, usize)| {
-            (255.0 * colour(column as f64 / 256.0, row as f64 / 256.0)[channel].clamp(0.0, 1.0)).round() / 255.0
+            (255.0 * colour(column as f64 / 256.0, row as f64 / 256.0)[channel].clamp(0.0, 1.0))
+                .round()
+                / 255.0
         };
         Picture { values: Array3::from_shape_fn((3, 256, 256), level), colour: ColorType::Rgb8 }
     }
@@ -66,8 +80,15 @@ impl Picture {
     }
 
     pub fn side_by_side([first, second, third]: [&Self; 3]) -> Self {
-        let gap = Array3::ones((first.values.dim().0, first.values.dim().1, first.values.dim().2 / 40 + 1));
-        Picture { values: concatenate![Axis(2), first.values, gap, second.values, gap, third.values], colour: first.colour }
+        let gap = Array3::ones((
+            first.values.dim().0,
+            first.values.dim().1,
+            first.values.dim().2 / 40 + 1,
+        ));
+        Picture {
+            values: concatenate![Axis(2), first.values, gap, second.values, gap, third.values],
+            colour: first.colour,
+        }
     }
 
     pub fn encode(&self, format: ImageFormat) -> Outcome<Vec<u8>> {
@@ -87,7 +108,14 @@ impl Picture {
                 }
             }
         }
-        image::write_buffer_with_format(&mut encoded, &bytes, width as u32, height as u32, colour, format)?;
+        image::write_buffer_with_format(
+            &mut encoded,
+            &bytes,
+            width as u32,
+            height as u32,
+            colour,
+            format,
+        )?;
         Ok(encoded.into_inner())
     }
 }

@@ -6,7 +6,9 @@ use clap::{Args, ValueEnum};
 use sharpopt::models::{Clipped, Model, ProxLinear, Proximal, Subgradient};
 use sharpopt::ndarray::{Array1, ArrayView1};
 use sharpopt::problems::{BlindDeconvolution, PhaseRetrieval};
-use sharpopt::{Problem, Progress, RmbaOptions, RpmbaOptions, Solution, Status, rmba, rpmba, synthetic};
+use sharpopt::{
+    Problem, Progress, RmbaOptions, RpmbaOptions, Solution, Status, rmba, rpmba, synthetic,
+};
 use std::ops::ControlFlow;
 use std::time::Instant;
 
@@ -102,7 +104,10 @@ impl Experiment {
     pub fn run(self, task: Task, watcher: Watcher<'_>) -> Outcome<Report> {
         let Experiment { dim, outliers, seed, .. } = self;
         if !(0.0..0.5).contains(&outliers) {
-            return Err(format!("--outliers is {outliers}, but the loss is sharp only from 0 to below 0.5").into());
+            return Err(format!(
+                "--outliers is {outliers}, but the loss is sharp only from 0 to below 0.5"
+            )
+            .into());
         } else if dim == 0 {
             return Err("--dim must be at least 1".into());
         }
@@ -111,13 +116,33 @@ impl Experiment {
         if task == Task::PhaseRetrieval {
             let data = synthetic::phase_retrieval::<f64>(dim, count, outliers, seed)?;
             let problem = PhaseRetrieval::new(data.a.view(), data.b.view())?;
-            let stream = PhaseRetrieval::stream(dim, synthetic::phase_retrieval_source(data.signal.view(), outliers)?)?;
-            self.drive_either(&problem, &stream, &data.signal, |x, y| problem.distance(x, y), watcher)
+            let stream = PhaseRetrieval::stream(
+                dim,
+                synthetic::phase_retrieval_source(data.signal.view(), outliers)?,
+            )?;
+            self.drive_either(
+                &problem,
+                &stream,
+                &data.signal,
+                |x, y| problem.distance(x, y),
+                watcher,
+            )
         } else {
             let data = synthetic::blind_deconvolution::<f64>((dim, dim), count, outliers, seed)?;
-            let problem = BlindDeconvolution::new(data.a[0].view(), data.a[1].view(), data.b.view())?;
-            let stream = BlindDeconvolution::stream(dim, dim, synthetic::blind_deconvolution_source(data.signal.view(), dim, outliers)?)?;
-            self.drive_either(&problem, &stream, &data.signal, |x, y| problem.distance(x, y), watcher)
+            let problem =
+                BlindDeconvolution::new(data.a[0].view(), data.a[1].view(), data.b.view())?;
+            let stream = BlindDeconvolution::stream(
+                dim,
+                dim,
+                synthetic::blind_deconvolution_source(data.signal.view(), dim, outliers)?,
+            )?;
+            self.drive_either(
+                &problem,
+                &stream,
+                &data.signal,
+                |x, y| problem.distance(x, y),
+                watcher,
+            )
         }
     }
 
@@ -138,7 +163,11 @@ impl Experiment {
         } else {
             self.drive(finite, x0.view(), interval, &mut observer)?
         };
-        Ok(Report { seconds: began.elapsed().as_secs_f64(), distance: distance(solution.point.view()), solution })
+        Ok(Report {
+            seconds: began.elapsed().as_secs_f64(),
+            distance: distance(solution.point.view()),
+            solution,
+        })
     }
 
     /// The paper's parameters: μ = 1 − 2p, L = √d, δ₂² = 1/10, and Theorem 3.4's K without its
@@ -160,10 +189,20 @@ impl Experiment {
         });
         let step = self.step_factor * START_DISTANCE / (dim * (inner as f64 + 1.0)).sqrt();
         if self.driver == Driver::Rmba {
-            let options = RmbaOptions::new(step, inner, stages).seed(self.seed).observe_every(interval).observer(observer);
+            let options = RmbaOptions::new(step, inner, stages)
+                .seed(self.seed)
+                .observe_every(interval)
+                .observer(observer);
             return rmba(problem, self.model.model(), x0, &options);
         }
-        let options = RpmbaOptions::new(step, inner, sharpness / (2.0 * START_DISTANCE), 9, START_DISTANCE / 3.0, stages);
+        let options = RpmbaOptions::new(
+            step,
+            inner,
+            sharpness / (2.0 * START_DISTANCE),
+            9,
+            START_DISTANCE / 3.0,
+            stages,
+        );
         rpmba(problem, self.model.model(), x0, &options.seed(self.seed).observer(observer))
     }
 }

@@ -35,7 +35,10 @@ pub fn run<Arguments: Parser>(body: impl FnOnce(Arguments) -> Outcome<Status>) -
             ExitCode::from(1)
         }
         Err(error) => {
-            eprintln!("error: {}", error.to_string().split_whitespace().collect::<Vec<_>>().join(" "));
+            eprintln!(
+                "error: {}",
+                error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
+            );
             ExitCode::from(2)
         }
     }

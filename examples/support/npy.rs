@@ -28,9 +28,15 @@ impl Npy {
 
     fn parse(path: &Path) -> Outcome<Self> {
         let file = File::open(path)?;
-        let (length, mut reader, mut start) = (file.metadata()?.len(), BufReader::new(file), [0; 12]);
+        let (length, mut reader, mut start) =
+            (file.metadata()?.len(), BufReader::new(file), [0; 12]);
         if length < 12 {
-            return Err(if length == 0 { "the file is empty" } else { "the file is too short to be .npy" }.into());
+            return Err(if length == 0 {
+                "the file is empty"
+            } else {
+                "the file is too short to be .npy"
+            }
+            .into());
         }
         reader.read_exact(&mut start)?;
         if !start.starts_with(b"\x93NUMPY") {
@@ -46,18 +52,36 @@ impl Npy {
         let (kind, width) = match descriptor.trim_start_matches(['<', '>', '|', '=']).as_bytes() {
             b"c8" => ('c', 4),
             b"c16" => ('c', 8),
-            &([kind @ b'f', width @ (b'4' | b'8')] | [kind @ b'b', width @ b'1'] | [kind @ (b'i' | b'u'), width @ (b'1' | b'2' | b'4' | b'8')]) => {
+            &([kind @ b'f', width @ (b'4' | b'8')]
+            | [kind @ b'b', width @ b'1']
+            | [kind @ (b'i' | b'u'), width @ (b'1' | b'2' | b'4' | b'8')]) => {
                 (char::from(kind), usize::from(width - b'0'))
             }
-            _ => return Err(format!("its type {descriptor} is not supported; save it as float64").into()),
+            _ => {
+                return Err(
+                    format!("its type {descriptor} is not supported; save it as float64").into()
+                );
+            }
         };
         let item = width as u64 * if kind == 'c' { 2 } else { 1 };
-        let claimed = header.shape.iter().try_fold(item, |bytes, &len| bytes.checked_mul(len as u64));
+        let claimed =
+            header.shape.iter().try_fold(item, |bytes, &len| bytes.checked_mul(len as u64));
         let held = length - reader.stream_position()?;
         match claimed {
             Some(0) => Err(format!("the array, of shape {:?}, is empty", header.shape).into()),
-            Some(claimed) if claimed <= held => Ok(Npy { path: path.to_owned(), big_endian: descriptor.starts_with('>'), reader, header, kind, width }),
-            _ => Err(format!("the header claims shape {:?}, more than the {held} bytes that follow it", header.shape).into()),
+            Some(claimed) if claimed <= held => Ok(Npy {
+                path: path.to_owned(),
+                big_endian: descriptor.starts_with('>'),
+                reader,
+                header,
+                kind,
+                width,
+            }),
+            _ => Err(format!(
+                "the header claims shape {:?}, more than the {held} bytes that follow it",
+                header.shape
+            )
+            .into()),
         }
     }
 
@@ -90,10 +114,17 @@ impl Npy {
         self.real()
     }
 
-    fn read<T: Clone, D: Dimension>(mut self, parts: usize, make: impl Fn([f64; 2]) -> T) -> Outcome<Array<T, D>> {
+    fn read<T: Clone, D: Dimension>(
+        mut self,
+        parts: usize,
+        make: impl Fn([f64; 2]) -> T,
+    ) -> Outcome<Array<T, D>> {
         let shape = self.header.shape.clone();
         if let Some(needed) = D::NDIM.filter(|&needed| needed != shape.len()) {
-            return naming(&self.path, Err(format!("its shape is {shape:?}, and a {needed}-dimensional array is needed")));
+            return naming(
+                &self.path,
+                Err(format!("its shape is {shape:?}, and a {needed}-dimensional array is needed")),
+            );
         }
         let mut values = Vec::new();
         naming(&self.path, values.try_reserve_exact(shape.iter().product()))?;
@@ -105,7 +136,8 @@ impl Npy {
             }
             values.push(make(numbers));
         }
-        let array = ArrayD::from_shape_vec(IxDyn(&shape).set_f(self.header.layout.is_fortran()), values)?;
+        let array =
+            ArrayD::from_shape_vec(IxDyn(&shape).set_f(self.header.layout.is_fortran()), values)?;
         Ok(array.into_dimensionality()?)
     }
 

@@ -14,7 +14,8 @@ pub fn check_writable(path: &Path) -> Outcome<()> {
 
 /// Writes every file, and only then puts them in place.
 pub fn write_all(files: &[(&Path, &[u8])]) -> Outcome<()> {
-    let drafts: Vec<Draft> = files.iter().map(|(path, bytes)| Draft::new(path, bytes)).collect::<Outcome<_>>()?;
+    let drafts: Vec<Draft> =
+        files.iter().map(|(path, bytes)| Draft::new(path, bytes)).collect::<Outcome<_>>()?;
     for (draft, (path, bytes)) in drafts.iter().zip(files) {
         let placed = match &draft.temporary {
             Some(temporary) => fs::rename(temporary, &draft.target),

@@ -1,5 +1,6 @@
 //! Finds out whether measurements are far from isotropic, and whitens them if so.
 
+use crate::kernels::{self, Lanes, Simd, WithSimd};
 use crate::linalg::{Cholesky, inner, norm};
 use crate::operators::{Cursor, Measurements, Rows, Transform};
 use crate::random::{self, Generator};
@@ -91,7 +92,7 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
     /// Kaczmarz steps on Az = 0 shrink a random z at a known rate if A is isotropic. They leave its
     /// part along any weak direction, even a single one, which is about 1/√d of it.
     fn has_no_weak_direction(&mut self, rng: &mut Generator) -> bool {
-        let (a, mut cursor) = (self.original, Cursor::default());
+        let a = self.original;
         let (count, dim) = (a.count(), a.dim());
         let mut z = random::normals::<S>(rng, dim);
         let goal = 1e-4f64.max(1e2 * S::PRECISION * norm(&z));
@@ -100,15 +101,9 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
         let mut order: Vec<usize> = (0..count).collect();
         random::shuffle(rng, &mut order);
         let mut order = order.into_iter().cycle();
-        let mut upcoming = [order.next().unwrap_or(0); 2];
-        let (mut product, mut squared_norm) = a.load(upcoming[0], &z, &mut cursor);
         for _ in 0..rounds.max(1.0) as usize {
-            for ahead in order.by_ref().take(dim) {
-                upcoming = [upcoming[1], ahead];
-                let multiple =
-                    product.times(if squared_norm > 0.0 { -squared_norm.recip() } else { 0.0 });
-                (product, squared_norm) = a.advance(multiple, &mut z, upcoming, &mut cursor);
-            }
+            let indices: Vec<usize> = order.by_ref().take(dim).collect();
+            kernels::dispatch(Kaczmarz { a, indices: &indices, z: &mut z });
             self.samples += dim as u64;
             if norm(&z) < goal {
                 return true;
@@ -146,7 +141,7 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
                 }
                 general_mat_mul(
                     Element::of(1.0),
-                    &chunk.t().mapv(crate::kernels::Lanes::conjugate),
+                    &chunk.t().mapv(Lanes::conjugate),
                     &chunk,
                     Element::of(1.0),
                     &mut gram,
@@ -172,6 +167,29 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
             });
             (self.rows, self.whitener) =
                 (Some(Rows::unchecked(values.into(), dim)), Whitener::Triangular(factor));
+        }
+    }
+}
+
+/// Projects z onto the null space of each listed row in turn.
+struct Kaczmarz<'a, S: Scalar> {
+    a: &'a Measurements<'a, S>,
+    indices: &'a [usize],
+    z: &'a mut [S],
+}
+
+impl<S: Scalar> WithSimd for Kaczmarz<'_, S> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) {
+        let (Kaczmarz { a, indices, z }, mut cursor) = (self, Cursor::default());
+        let (mut product, mut squared_norm) = a.load(indices[0], z, &mut cursor);
+        for next in 1..=indices.len() {
+            let upcoming = [next, next + 1].map(|at| indices.get(at).copied().unwrap_or(0));
+            let multiple =
+                product.times(if squared_norm > 0.0 { -squared_norm.recip() } else { 0.0 });
+            (product, squared_norm) = a.advance(simd, multiple, z, upcoming, &mut cursor);
         }
     }
 }

@@ -1,13 +1,38 @@
 //! Reshuffled passes of gated steps.
 
 use super::Recoverable;
-use super::gate::{Gate, distance_and_signal, quantile_level};
+use super::gate::{Gate, Scaled, quantile_level};
 use super::metric::Metric;
 use crate::engine::sweep;
-use crate::linalg::{add_scaled, quantile, sampled_quantile};
-use crate::pass::scan;
+use crate::linalg::{add_scaled, inner, quantile, sampled_quantile};
+use crate::pass;
+use crate::problem::Local;
 use crate::random::{self, Generator};
 use crate::scalar::Element;
+
+/// The signal's size over the samples of a pass.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    signal: f64,
+    informative: usize,
+}
+
+impl Tally {
+    #[inline(always)]
+    fn record(&mut self, local: Local, distance: &mut f32) -> Scaled {
+        let sample = Scaled::new(local);
+        *distance = sample.distance as f32;
+        self.signal += sample.signal;
+        self.informative += usize::from(!sample.distance.is_nan());
+        sample
+    }
+}
+
+/// What turns a multiple of the gradient into one of the scaled gradient, given their product.
+#[inline(always)]
+fn stretch(local: Local, product: f64) -> f64 {
+    if product > 0.0 { local.gradient_squared / product } else { 0.0 }
+}
 
 pub(super) struct Descent<'a, D: Recoverable> {
     data: &'a D,
@@ -51,16 +76,17 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         }
     }
 
-    /// Measures the distances at a new point, in one pass.
-    pub fn begin(&mut self, x: &[D::Number], rank: usize) {
-        let [signal, informative] =
-            scan(self.data, (x, None), &mut [], &mut self.distances, |visit, slot| {
-                let (distance, signal) = distance_and_signal(visit.local);
-                *slot = distance as f32;
-                (0.0, [signal, f64::from(!distance.is_nan())])
-            });
+    /// Measures distances at a new point, and returns how many samples that read.
+    pub fn begin(&mut self, x: &[D::Number], rank: usize) -> u64 {
+        self.distances.fill(f32::NAN);
+        let (wanted, mut tally) =
+            (if self.members.is_empty() { 1024 } else { usize::MAX }, Tally::default());
+        let samples = pass::glance(self.data, x, wanted, |i, local| {
+            tally.record(local, &mut self.distances[i]);
+        });
         self.rank = rank;
-        self.update(signal / informative, 0.0);
+        self.update(tally, 0.0);
+        samples
     }
 
     pub fn pass(&mut self, x: &mut [D::Number], gate: Gate, rng: &mut Generator) {
@@ -68,80 +94,89 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         if let Some(factors) = self.data.factors() {
             factors.balance(x);
         }
-        let metric = Metric::at(self.data.factors(), x, self.level);
-        let Self { data, state, order, distances, quantile, row_quantiles, .. } = self;
-        let (mut signal, mut informative, quantile) = (0.0, 0usize, *quantile);
-        let mut record = |i: usize, local| {
-            let (distance, size) = distance_and_signal(local);
-            distances[i] = distance as f32;
-            (signal, informative) = (signal + size, informative + usize::from(!distance.is_nan()));
-            distance
+        let tally = match Metric::at(self.data.factors(), x, self.level) {
+            Some(metric) if self.members.is_empty() => self.scaled_pass(x, gate, &metric),
+            metric if !self.members.is_empty() => self.entry_pass(x, gate, metric.as_ref()),
+            _ => self.plain_pass(x, gate),
         };
-        // The multiple of the gradient for a fraction of the step, given ⟨g, scaled g⟩.
-        let multiple = |fraction: f64, value: f64, reach: f64| {
-            if fraction > 0.0 && reach > 0.0 { -fraction * (value / reach) } else { 0.0 }
+        self.update(tally, gate.cooling);
+    }
+
+    fn plain_pass(&mut self, x: &mut [D::Number], gate: Gate) -> Tally {
+        let (data, quantile, distances, mut tally) =
+            (self.data, self.quantile, &mut self.distances[..], Tally::default());
+        let mut rule = move |tally: &mut Tally, i: usize, local| {
+            let sample = tally.record(local, &mut distances[i]);
+            gate.length(sample.distance, quantile) * sample.downhill
         };
-        if metric.is_none() && row_quantiles.is_empty() {
-            let mut rule = |i, local| {
-                multiple(
-                    gate.fraction(record(i, local), quantile),
-                    local.value,
-                    local.gradient_squared,
-                )
-            };
-            if data.layout().is_none() {
-                sweep(*data, state, order, x, |i, local| Some(rule(i, local)));
-            } else {
-                for &block in order.iter() {
-                    data.scan_block(block, x, None, state, |i, local, _| rule(i, local));
-                    data.add_block(state, x);
+        if data.layout().is_none() {
+            sweep(data, &mut self.state, &self.order, x, |i, local| {
+                Some(rule(&mut tally, i, local))
+            });
+            return tally;
+        }
+        for &block in &self.order {
+            data.scan_block(block, x, None, &mut self.state, |i, local, _| {
+                rule(&mut tally, i, local)
+            });
+            data.add_block(&mut self.state, x);
+        }
+        tally
+    }
+
+    /// Steps along the preconditioned gradient, as far as changes the residual by the same amount.
+    fn scaled_pass(&mut self, x: &mut [D::Number], gate: Gate, metric: &Metric) -> Tally {
+        let (mut gradient, mut scaled, mut tally) = (x.to_vec(), x.to_vec(), Tally::default());
+        for &i in &self.order {
+            let local = self.data.linearize(i, x, &mut self.state);
+            let sample = tally.record(local, &mut self.distances[i]);
+            gradient.fill(Element::of(0.0));
+            self.data.add_gradient(&self.state, 1.0, &mut gradient);
+            metric.apply(&gradient, &mut scaled);
+            let stretch = stretch(local, inner(&gradient, &scaled));
+            add_scaled(
+                gate.length(sample.distance, self.quantile) * sample.downhill * stretch,
+                &scaled,
+                x,
+            );
+        }
+        tally
+    }
+
+    /// As `scaled_pass` on an entry's two rows of the factors, each gated by its own quantile.
+    fn entry_pass(&mut self, x: &mut [D::Number], gate: Gate, metric: Option<&Metric>) -> Tally {
+        let (data, mut tally) = (self.data, Tally::default());
+        let rank = x.len() / self.members.len();
+        let (mut gradient, mut scaled) = (vec![Element::of(0.0); x.len()], x.to_vec());
+        for (at, &i) in self.order.iter().enumerate() {
+            data.prefetch(&self.order[at..], x);
+            let local = data.linearize(i, x, &mut self.state);
+            let sample = tally.record(local, &mut self.distances[i]);
+            data.add_gradient(&self.state, 1.0, &mut gradient);
+            let rows = data.factor_rows(i).unwrap_or_default();
+            let rows = &rows[..if rows[0] == rows[1] { 1 } else { 2 }];
+            for &row in rows {
+                let (gradient, scaled) =
+                    (&mut gradient[row * rank..][..rank], &mut scaled[row * rank..][..rank]);
+                match metric {
+                    Some(metric) => metric.apply_row(row, gradient, scaled),
+                    None => scaled.copy_from_slice(gradient),
                 }
+                gradient.fill(Element::of(0.0));
             }
-        } else {
-            let rank = data.factors().map_or(1, |factors| factors.rank);
-            let (mut gradient, mut scaled) = (vec![Element::of(0.0); x.len()], x.to_vec());
-            for (at, &i) in order.iter().enumerate() {
-                data.prefetch(&order[at..], x);
-                let local = data.linearize(i, x, state);
-                let distance = record(i, local);
-                data.add_gradient(state, 1.0, &mut gradient);
-                let Some(rows) = data.factor_rows(i) else {
-                    metric.iter().for_each(|metric| metric.apply(&gradient, &mut scaled));
-                    gradient.fill(Element::of(0.0));
-                    add_scaled(
-                        multiple(
-                            gate.fraction(distance, quantile),
-                            local.value,
-                            data.dot_gradient(state, &scaled),
-                        ),
-                        &scaled,
-                        x,
-                    );
-                    continue;
-                };
-                let rows = &rows[..if rows[0] == rows[1] { 1 } else { 2 }];
-                for &row in rows {
-                    let (gradient, scaled) =
-                        (&mut gradient[row * rank..][..rank], &mut scaled[row * rank..][..rank]);
-                    match &metric {
-                        Some(metric) => metric.apply_row(row, gradient, scaled),
-                        None => scaled.copy_from_slice(gradient),
-                    }
-                    gradient.fill(Element::of(0.0));
-                }
-                let reach = data.dot_gradient(state, &scaled);
-                for &row in rows {
-                    let multiple =
-                        multiple(gate.fraction(distance, row_quantiles[row]), local.value, reach);
-                    (row * rank..(row + 1) * rank).for_each(|j| x[j] += scaled[j].times(multiple));
-                }
+            let downhill =
+                sample.downhill * stretch(local, data.dot_gradient(&self.state, &scaled));
+            for &row in rows {
+                let multiple = gate.length(sample.distance, self.row_quantiles[row]) * downhill;
+                (row * rank..(row + 1) * rank).for_each(|j| x[j] += scaled[j].times(multiple));
             }
         }
-        self.update(signal / informative as f64, gate.cooling);
+        tally
     }
 
     /// Sets the next pass's quantiles from the distances.
-    fn update(&mut self, signal: f64, cooling: f64) {
+    fn update(&mut self, tally: Tally, cooling: f64) {
+        let signal = tally.signal / tally.informative as f64;
         let count = self.distances.len();
         let level = quantile_level(self.data.freedom(self.rank), count);
         let measured = sampled_quantile(count, level, |i| f64::from(self.distances[i]));

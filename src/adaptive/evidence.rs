@@ -1,70 +1,108 @@
 //! What the residuals at a point prove.
 
 use super::Recoverable;
-use super::gate::distance_and_signal;
-use crate::linalg::{gram, sampled_quantile, symmetric_eigen, symmetric_function, widen};
+use super::gate::Scaled;
+use crate::linalg::{
+    careful_norm, gram, sampled_quantile, symmetric_eigen, symmetric_function, widen,
+};
 use crate::pass::{Visit, scan};
 use crate::random::{self, Generator};
 use crate::scalar::Element;
+use std::sync::{Mutex, PoisonError};
 
 /// Each sample at one point.
 pub(super) struct Survey {
-    /// Distances relative to the signal; NaN for a sample that says nothing.
-    distances: Vec<f32>,
+    entries: Vec<Entry>,
+    /// The mean size of the point on the scale of the distances.
+    signal: f64,
     /// The samples that say something.
     pub informative: usize,
     /// About the fraction of the samples that are not copies or multiples of others.
     distinct: f64,
 }
 
+/// Packed, because there can be tens of millions.
+#[derive(Clone, Copy, Default)]
+#[repr(Rust, packed(4))]
+struct Entry {
+    /// NaN for a sample that says nothing.
+    distance: f32,
+    residual: f64,
+}
+
+/// What a solution reports of a survey.
+pub(super) struct Summary {
+    pub outliers: Vec<usize>,
+    pub objective: f64,
+    pub inlier_residual: f64,
+}
+
 impl Survey {
     /// Takes one pass.
     pub fn new<D: Recoverable>(data: &D, x: &[D::Number], rng: &mut Generator) -> Self {
         // Parallel gradients, and almost surely no others, have equal cosines with a random vector.
-        let probe = random::normals(rng, x.len());
-        let mut slots = vec![(0f32, [0u32; 2]); data.count()];
+        // The cosines are sampled by their digits, so that copies are kept or dropped together.
+        let (probe, cosines) = (random::normals(rng, x.len()), Mutex::new(Vec::new()));
+        let (mut entries, share) =
+            (vec![Entry::default(); data.count()], 4096.0 / data.count() as f64);
         let [signal, informative] = scan(
             data,
             (x, Some(&probe)),
             &mut [],
-            &mut slots,
-            |Visit { local, along, .. }, slot| {
-                let (distance, signal) = distance_and_signal(local);
-                *slot =
-                    (distance as f32, bytemuck::cast(along.abs() / local.gradient_squared.sqrt()));
-                (0.0, [signal, f64::from(!distance.is_nan())])
+            &mut entries,
+            |Visit { index, local, along }, entry| {
+                let sample = Scaled::new(local);
+                *entry = Entry {
+                    distance: sample.distance as f32,
+                    residual: data.own_residual(index, local),
+                };
+                let cosine = (along * sample.downhill).abs();
+                if cosine > 0.0 && (16.0 * cosine).fract() < share {
+                    cosines.lock().unwrap_or_else(PoisonError::into_inner).push(cosine);
+                }
+                (0.0, [sample.signal, f64::from(!sample.distance.is_nan())])
             },
         );
-        let distinct =
-            distinct_fraction(slots.len(), D::Number::PRECISION, |i| bytemuck::cast(slots[i].1));
-        let unit = (informative / signal) as f32;
-        let distances = slots
-            .iter()
-            .map(|&(distance, _)| if distance == 0.0 { 0.0 } else { distance * unit })
-            .collect();
-        Survey { distances, informative: informative as usize, distinct }
-    }
-
-    /// The distance within which a majority lies.
-    pub fn median(&self) -> f64 {
-        if self.informative == 0 {
-            f64::INFINITY
-        } else {
-            sampled_quantile(self.distances.len(), 0.5, |i| f64::from(self.distances[i]))
+        let resolution = (256.0 * D::Number::PRECISION).min(0.01 / data.count() as f64);
+        let distinct = distinct_fraction(
+            cosines.into_inner().unwrap_or_else(PoisonError::into_inner),
+            resolution,
+        );
+        Survey {
+            entries,
+            signal: signal / informative,
+            informative: informative as usize,
+            distinct,
         }
     }
 
-    pub fn within(&self, distance: f64) -> Vec<bool> {
-        self.distances.iter().map(|&own| f64::from(own) <= distance).collect()
+    /// The distance, relative to the signal, within which a majority lies.
+    pub fn median(&self) -> f64 {
+        let median =
+            sampled_quantile(self.entries.len(), 0.5, |i| f64::from(self.entries[i].distance))
+                / self.signal;
+        if median.is_nan() { f64::INFINITY } else { median }
     }
 
-    pub fn count_between(&self, low: f64, high: f64) -> usize {
-        self.distances.iter().filter(|&&own| f64::from(own) > low && f64::from(own) <= high).count()
+    /// Which samples lie within a relative distance.
+    pub fn within(&self, distance: f64) -> impl Iterator<Item = bool> {
+        let limit = distance * self.signal;
+        self.entries.iter().map(move |entry| f64::from(entry.distance) <= limit)
     }
 
-    /// The samples that are not inliers, leaving out those that say nothing.
-    pub fn outliers(&self, inliers: &[bool]) -> Vec<usize> {
-        (0..inliers.len()).filter(|&i| !inliers[i] && !self.distances[i].is_nan()).collect()
+    /// A sample that says nothing is no outlier.
+    pub fn summarize(&self, inliers: &[bool]) -> Summary {
+        let is_outlier = |i: usize| !inliers[i] & !self.entries[i].distance.is_nan();
+        let (count, residual) = (inliers.len(), |i: usize| self.entries[i].residual);
+        let outliers: Vec<usize> = (0..count).filter(|&i| is_outlier(i)).collect();
+        let inlier_norm = careful_norm(
+            (0..count).map(|i| std::hint::select_unpredictable(is_outlier(i), 0.0, residual(i))),
+        );
+        Summary {
+            objective: (0..count).map(|i| residual(i).abs()).sum::<f64>() / count as f64,
+            inlier_residual: inlier_norm / ((count - outliers.len()) as f64).sqrt(),
+            outliers,
+        }
     }
 
     /// Whether so close a fit of so many samples is beyond chance. A wrong point fits each sample
@@ -81,18 +119,11 @@ impl Survey {
     }
 }
 
-/// Estimated in a window of the values, so that nothing large is sorted.
-fn distinct_fraction(count: usize, precision: f64, value: impl Fn(usize) -> f64) -> f64 {
-    let share = (4096.0 / count as f64).min(1.0);
-    let low = if share < 1.0 { sampled_quantile(count, 0.5, &value) } else { 0.0 };
-    let high = if share < 1.0 { low * (1.0 + 2.0 * share) } else { f64::MAX };
-    let mut window: Vec<f64> =
-        (0..count).map(&value).filter(|value| (low..=high).contains(value)).collect();
-    window.sort_unstable_by(f64::total_cmp);
-    let resolution = (256.0 * precision).min(0.01 / count as f64);
+fn distinct_fraction(mut values: Vec<f64>, resolution: f64) -> f64 {
+    values.sort_unstable_by(f64::total_cmp);
     let repeats =
-        window.windows(2).filter(|pair| pair[1] - pair[0] <= resolution * pair[1].max(0.1)).count();
-    1.0 - repeats as f64 / window.len().max(1) as f64
+        values.windows(2).filter(|pair| pair[1] - pair[0] <= resolution * pair[1].max(0.1)).count();
+    1.0 - repeats as f64 / values.len().max(1) as f64
 }
 
 /// What the inliers say about each row of a matrix's factors.

@@ -23,21 +23,17 @@ impl Gate {
             0 => (2.5, 5.0, 0.0),
             1 => (6.0, 12.0, 0.0),
             2 => (1.5, 3.5, 0.0),
-            _ => (2.0, f64::INFINITY, 0.9),
+            _ => (2.0, 1e30, 0.9),
         };
         Gate { clip, skip, cooling, patience: if attempt == 0 { 12 } else { 25 } }
     }
 
-    /// The fraction of the full step to the sample's zero set that is taken.
+    /// How far to move towards a sample's zero set. It has no branches, which outliers would
+    /// make unpredictable.
     #[inline(always)]
-    pub fn fraction(&self, distance: f64, quantile: f64) -> f64 {
-        if distance <= self.clip * quantile {
-            1.0
-        } else if distance <= self.skip * quantile {
-            self.clip * quantile / distance
-        } else {
-            0.0
-        }
+    pub fn length(&self, distance: f64, quantile: f64) -> f64 {
+        let clipped = if distance < self.clip * quantile { distance } else { self.clip * quantile };
+        std::hint::select_unpredictable(distance <= self.skip * quantile, clipped, 0.0)
     }
 }
 
@@ -48,11 +44,27 @@ pub(super) fn quantile_level(freedom: usize, count: usize) -> f64 {
     (fitted + 0.2 * (1.0 - fitted)).min(0.9)
 }
 
-/// The sample's distance, and the point's size on the same scale. A sample with no gradient has a
-/// distance of NaN if it fits, for it says nothing, and of infinity if it does not.
-#[inline(always)]
-pub(super) fn distance_and_signal(local: Local) -> (f64, f64) {
-    let unit = local.gradient_squared.sqrt().recip();
-    let signal = local.prediction.abs() * unit;
-    (local.value.abs() * unit, if signal < f64::INFINITY { signal } else { 0.0 })
+/// A sample on the scale of its own gradient.
+#[derive(Clone, Copy)]
+pub(super) struct Scaled {
+    /// NaN for a sample that has no gradient and fits, which says nothing; infinite if it has none
+    /// and does not fit.
+    pub distance: f64,
+    /// The point's size on the same scale.
+    pub signal: f64,
+    /// The multiple of the gradient that moves a unit length downhill.
+    pub downhill: f64,
+}
+
+impl Scaled {
+    #[inline(always)]
+    pub fn new(local: Local) -> Self {
+        let unit = local.gradient_squared.sqrt().recip();
+        let usable = if unit < f64::INFINITY { unit } else { 0.0 };
+        Scaled {
+            distance: local.value.abs() * unit,
+            signal: local.prediction.abs() * usable,
+            downhill: usable.copysign(-local.value),
+        }
+    }
 }

@@ -20,7 +20,7 @@ pub use options::SolveOptions;
 pub(crate) use search::{initialize, solve};
 
 use crate::linalg::{Factors, distance_up_to_phase, norm};
-use crate::problem::Samples;
+use crate::problem::{Local, Samples};
 use crate::random::Generator;
 
 /// What the driver asks for when it wants a start point.
@@ -50,6 +50,12 @@ pub(crate) trait Recoverable: Samples + Sized {
     /// The same zeros in a form that is better to descend on, if there is one.
     fn search_form(&self) -> Option<Self> {
         None
+    }
+
+    /// Sample i's residual in the problem's own form, given the sample in this one.
+    #[inline(always)]
+    fn own_residual(&self, _i: usize, local: Local) -> f64 {
+        local.value
     }
 
     fn factors(&self) -> Option<Factors> {

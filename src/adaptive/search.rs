@@ -1,13 +1,13 @@
 //! The attempts, and the verdict on each.
 
 use super::descent::Descent;
-use super::evidence::{Coverage, Survey, coverage};
+use super::evidence::{Coverage, Summary, Survey, coverage};
 use super::gate::Gate;
 use super::least_squares::LeastSquares;
 use super::{Coordinates, Recoverable, SolveOptions, StartRequest};
 use crate::linalg::{all_finite, max_abs, quantile, scale};
-use crate::pass::{self, Visit, scan};
-use crate::problem::Local;
+use crate::pass;
+
 use crate::progress::Trace;
 use crate::random::{self, Generator};
 use crate::scalar::Element;
@@ -110,38 +110,21 @@ fn scaled_start<D: Recoverable>(data: &D, request: StartRequest<'_>) -> (Vec<D::
     if !D::QUADRATIC {
         return (x, 0);
     }
-    let (mut state, mut predicted, mut measured) = (data.state(), Vec::new(), Vec::new());
-    let mut note = |i: usize, local: Local| {
-        let (unit, measurement) = (data.row_scale(i), local.prediction - local.value);
-        if unit > 0.0 && measurement != 0.0 {
-            predicted.push(local.prediction.abs() / unit);
-            measured.push(measurement.abs() / unit);
+    let (mut predicted, mut measured) = (Vec::new(), Vec::new());
+    let stride = data.layout().map_or(0, |layout| layout.block_len / 4096) | 1;
+    let samples = pass::glance(data, &x, 1024, |i, local| {
+        let measurement = local.prediction - local.value;
+        if i % stride == 0 && measurement != 0.0 && data.row_scale(i) > 0.0 {
+            predicted.push(local.prediction.abs() / data.row_scale(i));
+            measured.push(measurement.abs() / data.row_scale(i));
         }
-    };
-    let samples = if let Some(layout) = data.layout() {
-        let blocks = 1024usize.div_ceil(layout.block_len).min(layout.blocks);
-        for block in 0..blocks {
-            let stride = (layout.block_len / 4096) | 1;
-            data.scan_block(block, &x, None, &mut state, |i, local, _| {
-                if i % stride == 0 {
-                    note(i, local);
-                }
-                0.0
-            });
-        }
-        blocks * layout.block_len
-    } else {
-        (0..data.count())
-            .step_by(data.count().div_ceil(1024))
-            .map(|i| note(i, data.linearize(i, &x, &mut state)))
-            .count()
-    };
+    });
     // A little short: outliers inflate the measurements, and only part of x is signal.
     let ratio = 0.7 * quantile(&mut measured, 0.5) / quantile(&mut predicted, 0.5);
     if ratio.is_normal() && D::Number::of(ratio.sqrt() * max_abs(&x)).real_part().is_finite() {
         scale(ratio.sqrt(), &mut x);
     }
-    (x, samples as u64)
+    (x, samples)
 }
 
 /// From worst to best.
@@ -169,7 +152,7 @@ struct Candidate<S> {
     verdict: Verdict,
     /// The median relative distance.
     level: f64,
-    outliers: Vec<usize>,
+    summary: Summary,
 }
 
 struct Search<'a, D: Recoverable> {
@@ -218,8 +201,8 @@ impl<D: Recoverable> Search<'_, D> {
     }
 
     fn begin(&mut self, descent: &mut Descent<'_, D>, x: &[D::Number]) {
-        descent.begin(x, self.rank);
-        self.spend(1);
+        self.trace.samples += descent.begin(x, self.rank);
+        self.spend(0);
     }
 
     fn attempt(
@@ -271,16 +254,21 @@ impl<D: Recoverable> Search<'_, D> {
     /// Whether some samples are too close to be outliers but have not converged yet.
     fn has_stragglers(&self, survey: &Survey) -> bool {
         let low = self.inlier_distance();
-        survey.count_between(low, (1e3 * low).min(1e-5)) > survey.informative / 100_000
+        let between = survey
+            .within((1e3 * low).min(1e-5))
+            .zip(survey.within(low))
+            .filter(|&(near, fit)| near & !fit);
+        between.count() > survey.informative / 100_000
     }
 
     /// The verdict on a point whose median distance meets the tolerance.
     fn judge_exact(&mut self, point: Vec<D::Number>, survey: &Survey) -> Candidate<D::Number> {
-        let (inliers, level) = (survey.within(self.inlier_distance()), survey.median());
-        let outliers = survey.outliers(&inliers);
+        let (inliers, level) =
+            (survey.within(self.inlier_distance()).collect::<Vec<_>>(), survey.median());
+        let summary = survey.summarize(&inliers);
         let verdict =
             self.judge_fit(&point, survey, inliers, (8.0 * level).max(D::Number::PRECISION), true);
-        Candidate { point, verdict, level, outliers }
+        Candidate { point, verdict, level, summary }
     }
 
     /// The verdict on a point that the descent cannot improve.
@@ -310,14 +298,14 @@ impl<D: Recoverable> Search<'_, D> {
         if survey.median() <= self.tolerance {
             return self.judge_exact(point, &survey);
         }
-        let outliers = survey.outliers(&fit.inliers);
+        let summary = survey.summarize(&fit.inliers);
         let quiet = noise <= MOST_NOISE && self.end.is_none();
         let verdict = if quiet {
             self.judge_fit(&point, &survey, fit.inliers, 3.0 * noise, false)
         } else {
             Verdict::Failed
         };
-        Candidate { point, verdict, level: survey.median(), outliers }
+        Candidate { point, verdict, level: survey.median(), summary }
     }
 
     /// Whether inliers that fit to `closeness` are a majority, and pin the answer down.
@@ -393,31 +381,15 @@ impl<D: Recoverable> Search<'_, D> {
             Verdict::Flawed => self.end.unwrap_or(Status::Underdetermined),
             Verdict::Failed | Verdict::Noisy => self.end.unwrap_or(Status::Stalled),
         };
-        let count = self.data.count();
-        let mut is_outlier = vec![false; count];
-        best.outliers.iter().for_each(|&i| is_outlier[i] = true);
-        let [total, squares] = scan(
-            self.data,
-            (&best.point, None),
-            &mut [],
-            &mut is_outlier,
-            |Visit { local, .. }, &mut outlier| {
-                (0.0, [local.value.abs(), if outlier { 0.0 } else { local.value * local.value }])
-            },
-        );
-        self.trace.samples += count as u64;
-        if D::USER_CODE && !total.is_finite() {
+        let Summary { outliers, objective, inlier_residual } = best.summary;
+        if D::USER_CODE && !objective.is_finite() {
             pass::mean_loss(self.data, &best.point, &mut [], max_abs(&best.point))?;
         }
         let unit = self.coordinates.measurement_unit;
-        let residual = unit * (squares / (count - best.outliers.len()) as f64).sqrt();
+        let inlier_residual = Some(unit * inlier_residual).filter(|residual| residual.is_finite());
         let point = representable(self.coordinates.to_user(best.point))?;
         let solution =
-            self.trace.finish(point, status, Some(count), Some(unit * (total / count as f64)));
-        Ok(Solution {
-            outliers: best.outliers,
-            inlier_residual: residual.is_finite().then_some(residual),
-            ..solution
-        })
+            self.trace.finish(point, status, Some(self.data.count()), Some(unit * objective));
+        Ok(Solution { outliers, inlier_residual, ..solution })
     }
 }

@@ -170,7 +170,10 @@ impl<D: Samples, M: Model> Stepper<D> for ModelSteps<'_, D, M> {
         // What the fused loop declines, faults included, the general step deals with.
         let done = if is_plain { self.plain_steps(data, indices, x) } else { 0 };
         let size = if let Batch::Samples(size) = self.batch { size } else { 1 };
-        indices[done..].chunks_exact(size).try_for_each(|batch| self.general_step(data, batch, x))
+        (done..indices.len()).step_by(size).try_for_each(|first| {
+            data.prefetch(&indices[first..], x);
+            self.general_step(data, &indices[first..first + size], x)
+        })
     }
 
     fn settle(&mut self, x: &mut [D::Number]) {

@@ -10,6 +10,8 @@ pub(crate) use lanes::Lanes;
 pub(crate) use prefetch::prefetch;
 pub(crate) use rows::{axpy, axpy_dot, dot};
 
+pub(crate) use pulp::{Simd, WithSimd};
+
 use pulp::Arch;
 use std::sync::LazyLock;
 
@@ -20,6 +22,13 @@ static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
 #[inline]
 pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
     ARCH.dispatch(body)
+}
+
+/// Runs `job` with the best instruction set. A loop that calls [`axpy_dot`] goes in such a job, so
+/// that the choice is made outside it.
+#[inline]
+pub(crate) fn dispatch<J: WithSimd>(job: J) -> J::Output {
+    ARCH.dispatch(job)
 }
 
 /// Every instruction set that this processor can run, the portable one first.

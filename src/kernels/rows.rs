@@ -19,12 +19,6 @@ pub(crate) fn axpy<S: Lanes>(t: S, a: &[S], y: &mut [S]) {
     ARCH.dispatch(Axpy { t, a, y })
 }
 
-/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while `ahead` is fetched.
-#[inline]
-pub(crate) fn axpy_dot<S: Lanes>(t: S, a: &[S], y: &mut [S], next: &[S], ahead: &[S]) -> S {
-    ARCH.dispatch(AxpyDot { t, a, y, next, ahead })
-}
-
 #[inline(always)]
 fn gather<S: Lanes, I: Simd>(simd: I, [p, q, r, s]: [S::Vector<I>; CHAINS]) -> S {
     S::total(simd, S::plus(simd, S::plus(simd, p, q), S::plus(simd, r, s)))
@@ -84,61 +78,89 @@ impl<S: Lanes> WithSimd for Axpy<'_, S> {
     }
 }
 
-struct AxpyDot<'a, S> {
+/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while `ahead` is fetched unless
+/// it is empty.
+#[inline(always)]
+pub(crate) fn axpy_dot<S: Lanes, I: Simd>(
+    simd: I,
     t: S,
-    a: &'a [S],
-    y: &'a mut [S],
-    next: &'a [S],
-    ahead: &'a [S],
+    y: &mut [S],
+    [a, next, ahead]: [&[S]; 3],
+) -> S {
+    if ahead.is_empty() {
+        sweep_row(simd, t, y, [a, next], |_| {})
+    } else {
+        let ahead = ahead.as_ptr().cast::<S::Vector<I>>();
+        sweep_row(
+            simd,
+            t,
+            y,
+            [a, next],
+            #[inline(always)]
+            |register| prefetch(ahead.wrapping_add(register)),
+        )
+    }
 }
 
-impl<S: Lanes> WithSimd for AxpyDot<'_, S> {
-    type Output = S;
-
-    #[inline(always)]
-    fn with_simd<I: Simd>(self, simd: I) -> S {
-        const CACHE_LINE: usize = 64;
-        let len = self.a.len();
-        let (a, a_tail) = split::<S, I>(self.a);
-        let (y, y_tail) = split_mut::<S, I>(&mut self.y[..len]);
-        let (next, next_tail) = split::<S, I>(&self.next[..len]);
-        let (a, a_rest) = a.as_chunks::<CHAINS>();
-        let (y, y_rest) = y.as_chunks_mut::<CHAINS>();
-        let (next, next_rest) = next.as_chunks::<CHAINS>();
-        let t = S::splat(simd, self.t);
-        let mut sums = [S::splat(simd, S::zero()); CHAINS];
-        let mut ahead = self.ahead.as_ptr().cast::<S::Vector<I>>();
-        for ((a, y), next) in a.iter().zip(y).zip(next) {
-            for k in 0..CHAINS {
-                if (k * size_of::<S::Vector<I>>()).is_multiple_of(CACHE_LINE) {
-                    prefetch(ahead.wrapping_add(k));
-                }
-                let updated = S::conjugate_fused(simd, [a[k], t, y[k]]);
-                y[k] = updated;
-                sums[k] = S::fused(simd, [next[k], updated, sums[k]]);
+/// `fetch(k)` is called about once a cache line, with the number of the register reached.
+#[inline(always)]
+fn sweep_row<S: Lanes, I: Simd>(
+    simd: I,
+    multiple: S,
+    y: &mut [S],
+    [a, next]: [&[S]; 2],
+    fetch: impl Fn(usize),
+) -> S {
+    const CACHE_LINE: usize = 64;
+    let (y, y_tail) = split_mut::<S, I>(&mut y[..a.len()]);
+    let (next, next_tail) = split::<S, I>(&next[..a.len()]);
+    let (a, a_tail) = split::<S, I>(a);
+    let (a, a_rest) = a.as_chunks::<CHAINS>();
+    let (y, y_rest) = y.as_chunks_mut::<CHAINS>();
+    let (next, next_rest) = next.as_chunks::<CHAINS>();
+    let t = S::splat(simd, multiple);
+    let (mut sums, mut done) = ([S::splat(simd, S::zero()); CHAINS], 0);
+    for ((a, y), next) in a.iter().zip(y).zip(next) {
+        for k in 0..CHAINS {
+            if (k * size_of::<S::Vector<I>>()).is_multiple_of(CACHE_LINE) {
+                fetch(done + k);
             }
-            ahead = ahead.wrapping_add(CHAINS);
+            let updated = S::conjugate_fused(simd, [a[k], t, y[k]]);
+            y[k] = updated;
+            sums[k] = S::fused(simd, [next[k], updated, sums[k]]);
         }
-        for ((&a, y), &next) in a_rest.iter().zip(y_rest).zip(next_rest) {
-            prefetch(ahead);
-            ahead = ahead.wrapping_add(1);
-            *y = S::conjugate_fused(simd, [a, t, *y]);
-            sums[0] = S::fused(simd, [next, *y, sums[0]]);
-        }
-        prefetch(ahead);
-        let mut tail = S::zero();
-        for ((&a, y), &next) in a_tail.iter().zip(y_tail).zip(next_tail) {
-            *y += a.conjugate() * self.t;
-            tail += next * *y;
-        }
-        gather::<S, I>(simd, sums) + tail
+        done += CHAINS;
     }
+    for ((&a, y), &next) in a_rest.iter().zip(y_rest).zip(next_rest) {
+        fetch(done);
+        done += 1;
+        *y = S::conjugate_fused(simd, [a, t, *y]);
+        sums[0] = S::fused(simd, [next, *y, sums[0]]);
+    }
+    fetch(done);
+    let mut tail = S::zero();
+    for ((&a, y), &next) in a_tail.iter().zip(y_tail).zip(next_tail) {
+        *y += a.conjugate() * multiple;
+        tail += next * *y;
+    }
+    gather::<S, I>(simd, sums) + tail
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::{Complex, Scalar, random};
+
+    struct Fused<'a, S>(S, &'a mut [S], [&'a [S]; 3]);
+
+    impl<S: Lanes> WithSimd for Fused<'_, S> {
+        type Output = S;
+
+        #[inline(always)]
+        fn with_simd<I: Simd>(self, simd: I) -> S {
+            axpy_dot(simd, self.0, self.1, self.2)
+        }
+    }
 
     fn paths_agree<S: Scalar>() {
         let mut rng = random::seeded(1, 0);
@@ -151,8 +173,7 @@ mod tests {
                 let (mut apart, mut fused) = (start.clone(), start.clone());
                 path.dispatch(Axpy { t, a: &a, y: &mut apart });
                 let first = path.dispatch(Dot { a: &next, x: &apart });
-                let second =
-                    path.dispatch(AxpyDot { t, a: &a, y: &mut fused, next: &next, ahead: &[] });
+                let second = path.dispatch(Fused(t, &mut fused, [&a, &next, &a[..len % 2]]));
                 assert_eq!((first, &apart), (second, &fused), "{path:?}, {len}");
                 assert!((first - product).modulus() <= 20.0 * S::PRECISION * len as f64);
                 for (&got, &expected) in fused.iter().zip(&plain) {

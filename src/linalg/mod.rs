@@ -17,6 +17,6 @@ pub(crate) use parallel::{part_len, sum_parts};
 pub(crate) use quantile::{quantile, sampled_quantile};
 pub(crate) use root::decreasing_root;
 pub(crate) use vector::{
-    add_scaled, all_finite, distance, distance_up_to_phase, inner, max_abs, norm,
+    add_scaled, all_finite, careful_norm, distance, distance_up_to_phase, inner, max_abs, norm,
     power_of_two_near, scale,
 };

@@ -42,7 +42,12 @@ pub(crate) fn distance<S: Scalar>(x: &[S], y: &[S]) -> f64 {
     careful_norm(reals(x).iter().zip(reals(y)).map(|(x, y)| x.real_part() - y.real_part()))
 }
 
-fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+/// The Euclidean norm of `values`, rescaled if their squares overflow or underflow.
+pub(crate) fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let squared: f64 = values.clone().map(|value| value * value).sum();
+    if squared.is_finite() && squared > 1e-280 {
+        return squared.sqrt();
+    }
     let unit = values.clone().fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most));
     if unit.is_infinite() {
         return unit;

@@ -1,10 +1,10 @@
 //! A stored matrix or an operator, behind one interface.
 
 use super::{Layout, Rows, Transform};
-use crate::kernels::{axpy, axpy_dot, dot, vectorized};
+use crate::kernels::{self, Simd, WithSimd, axpy, axpy_dot, dot, vectorized};
 use crate::linalg::{inner, part_len, sum_parts};
 use crate::scalar::Scalar;
-use std::fmt;
+use std::{fmt, ops::Range};
 
 /// The matrix A of a problem. Its products with a row aᵢ take no conjugate: (Ax)ᵢ = aᵢ·x.
 #[derive(Clone)]
@@ -116,6 +116,7 @@ impl<S: Scalar> Measurements<'_, S> {
     #[inline(always)]
     pub fn advance(
         &self,
+        simd: impl Simd,
         t: S,
         x: &mut [S],
         [next, ahead]: [usize; 2],
@@ -127,7 +128,7 @@ impl<S: Scalar> Measurements<'_, S> {
         };
         let current = std::mem::replace(&mut cursor.index, next);
         (
-            axpy_dot(t, rows.row(current), x, rows.row(next), rows.row(ahead)),
+            axpy_dot(simd, t, x, [rows.row(current), rows.row(next), rows.row_to_fetch(ahead)]),
             rows.squared_norm(next),
         )
     }
@@ -166,27 +167,22 @@ impl<S: Scalar> Measurements<'_, S> {
         let blocks = self.count() / block_len;
         let len = part_len(blocks, self.dim().max(right.dim()), out.len());
         let parts = (0..blocks).step_by(len).map(|start| start..blocks.min(start + len)).collect();
-        sum_parts(parts, out, |part, sum| {
+        sum_parts(parts, out, |part: Range<usize>, sum| {
+            let gain = |k: usize| self.block_gain(k).sqrt() * right.block_gain(k).sqrt();
+            if let (Self::Dense(left), Self::Dense(right)) = (self, right) {
+                let used = part.filter(|&i| weights[i] != 0.0 && gain(i) > 0.0);
+                let terms: Vec<_> = used.map(|i| (i, f64::from(weights[i]) / gain(i))).collect();
+                return kernels::dispatch(DenseSandwich {
+                    sides: [left, right],
+                    terms: &terms,
+                    v,
+                    sum,
+                });
+            }
             let mut cursor = Cursor::default();
-            for k in part {
-                let first = k * block_len;
-                let gain = self.block_gain(k).sqrt() * right.block_gain(k).sqrt();
-                let weights = &weights[first..][..block_len];
-                if gain == 0.0 {
-                    continue;
-                }
-                if let (Self::Dense(left), Self::Dense(right)) = (self, right) {
-                    if weights[0] != 0.0 {
-                        axpy(
-                            dot(right.row(k), v).times(f64::from(weights[0]) / gain),
-                            left.row(k),
-                            sum,
-                        );
-                    }
-                    continue;
-                }
+            for k in part.filter(|&k| gain(k) > 0.0) {
                 right.load_block(k, v, None, &mut cursor);
-                let unit = gain.recip();
+                let (unit, weights) = (gain(k).recip(), &weights[k * block_len..]);
                 vectorized(
                     #[inline(always)]
                     || {
@@ -198,6 +194,29 @@ impl<S: Scalar> Measurements<'_, S> {
                 self.add_block(&mut cursor, sum);
             }
         });
+    }
+}
+
+/// sum += Σ weight·conj(lᵢ)·(rᵢ·v) over the (i, weight) of `terms`.
+struct DenseSandwich<'a, S: Clone> {
+    sides: [&'a Rows<'a, S>; 2],
+    terms: &'a [(usize, f64)],
+    v: &'a [S],
+    sum: &'a mut [S],
+}
+
+impl<S: Scalar> WithSimd for DenseSandwich<'_, S> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) {
+        let DenseSandwich { sides: [left, right], terms, v, sum } = self;
+        for (at, &(i, weight)) in terms.iter().enumerate() {
+            let ahead = terms.get(at + 2).map_or(i, |term| term.0);
+            let product = dot(right.row(i), v).times(weight);
+            // The fused kernel is borrowed for its prefetching; its own product is not needed.
+            axpy_dot(simd, product, sum, [left.row(i), left.row(i), right.row_to_fetch(ahead)]);
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! A stored matrix, read a row at a time.
 
+use crate::kernels::prefetch;
 use crate::linalg::inner;
 use crate::{Error, Result, Scalar, check};
 use ndarray::{ArrayView, Dimension};
@@ -64,6 +65,24 @@ impl<'a, S: Scalar> Rows<'a, S> {
     #[inline(always)]
     pub fn row(&self, i: usize) -> &[S] {
         &self.values[i * self.width..][..self.width]
+    }
+
+    /// Row i, or nothing if the whole matrix stays in cache, where a prefetch would only cost time.
+    #[inline(always)]
+    pub fn row_to_fetch(&self, i: usize) -> &[S] {
+        const CACHED_BYTES: usize = 1 << 20;
+        if size_of_val(&*self.values) > CACHED_BYTES { self.row(i) } else { &[] }
+    }
+
+    /// Starts fetching the row after next of `upcoming`.
+    #[inline]
+    pub fn prefetch(&self, upcoming: &[usize]) {
+        if let Some(&i) = upcoming.get(2) {
+            self.row_to_fetch(i)
+                .iter()
+                .step_by(64 / size_of::<S>())
+                .for_each(|value| prefetch(value));
+        }
     }
 
     #[inline(always)]

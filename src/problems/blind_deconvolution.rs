@@ -5,7 +5,7 @@ use super::methods::{Task, product_distance, recovery_methods};
 use super::spectral;
 use super::targets::Targets;
 use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
-use crate::kernels::{axpy, dot};
+use crate::kernels::{Simd, axpy, dot};
 use crate::linalg::Factors;
 use crate::operators::{Cursor, Layout, Measurements, Operator, Rows};
 use crate::problem::{Local, Samples};
@@ -195,11 +195,18 @@ impl<T: Real> Samples for BlindDeconvolution<'_, T> {
     }
 
     #[inline(always)]
-    fn advance(&self, state: &mut State<T>, t: f64, x: &mut [T], upcoming: [usize; 2]) -> Local {
+    fn advance(
+        &self,
+        simd: impl Simd,
+        state: &mut State<T>,
+        t: f64,
+        x: &mut [T],
+        upcoming: [usize; 2],
+    ) -> Local {
         let ((left, right), [(u, _), (w, _)]) = (x.split_at_mut(self.shape.left), state.loaded);
         state.loaded = [
-            self.sides[0].advance(w.times(t), left, upcoming, &mut state.cursors[0]),
-            self.sides[1].advance(u.times(t), right, upcoming, &mut state.cursors[1]),
+            self.sides[0].advance(simd, w.times(t), left, upcoming, &mut state.cursors[0]),
+            self.sides[1].advance(simd, u.times(t), right, upcoming, &mut state.cursors[1]),
         ];
         self.local(upcoming[0], state.loaded)
     }

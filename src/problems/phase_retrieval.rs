@@ -5,7 +5,7 @@ use super::methods::{self, Task, recovery_methods};
 use super::spectral;
 use super::targets::Targets;
 use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
-use crate::kernels::{axpy, dot, vectorized};
+use crate::kernels::{Simd, axpy, dot, vectorized};
 use crate::linalg::distance_up_to_phase;
 use crate::operators::{Cursor, Layout, Measurements, Operator, Rows};
 use crate::problem::{Local, Samples};
@@ -151,8 +151,15 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
     }
 
     #[inline(always)]
-    fn advance(&self, state: &mut State<S>, t: f64, x: &mut [S], upcoming: [usize; 2]) -> Local {
-        let loaded = self.a.advance(state.slope.times(t), x, upcoming, &mut state.cursor);
+    fn advance(
+        &self,
+        simd: impl Simd,
+        state: &mut State<S>,
+        t: f64,
+        x: &mut [S],
+        upcoming: [usize; 2],
+    ) -> Local {
+        let loaded = self.a.advance(simd, state.slope.times(t), x, upcoming, &mut state.cursor);
         let (local, slope) = self.local(upcoming[0], loaded);
         (state.slope, state.gain) = (slope, loaded.1);
         local
@@ -259,6 +266,15 @@ impl<S: Scalar> Recoverable for PhaseRetrieval<'_, S> {
     #[inline]
     fn row_scale(&self, i: usize) -> f64 {
         if self.on_amplitudes { self.a.row_gain(i).sqrt() } else { self.a.row_gain(i) }
+    }
+
+    #[inline(always)]
+    fn own_residual(&self, i: usize, local: Local) -> f64 {
+        if self.on_amplitudes {
+            local.prediction * local.prediction - self.b.get(i)
+        } else {
+            local.value
+        }
     }
 
     fn search_form(&self) -> Option<Self> {

@@ -3,7 +3,7 @@
 use super::methods::{self, Task, recovery_methods};
 use super::targets::Targets;
 use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
-use crate::kernels::{axpy, dot};
+use crate::kernels::{Simd, axpy, dot};
 use crate::operators::{Cursor, Measurements, Rows};
 use crate::problem::{Local, Samples};
 use crate::stream::{Buffer, Source, Stream};
@@ -91,8 +91,15 @@ impl<T: Real> Samples for RobustRegression<'_, T> {
     }
 
     #[inline(always)]
-    fn advance(&self, cursor: &mut Cursor<T>, t: f64, x: &mut [T], upcoming: [usize; 2]) -> Local {
-        self.local(upcoming[0], self.a.advance(T::of(t), x, upcoming, cursor))
+    fn advance(
+        &self,
+        simd: impl Simd,
+        cursor: &mut Cursor<T>,
+        t: f64,
+        x: &mut [T],
+        upcoming: [usize; 2],
+    ) -> Local {
+        self.local(upcoming[0], self.a.advance(simd, T::of(t), x, upcoming, cursor))
     }
 
     #[inline]

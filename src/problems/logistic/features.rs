@@ -52,6 +52,15 @@ impl<T: Real> Features<'_, T> {
         }
     }
 
+    #[inline]
+    pub fn prefetch(&self, upcoming: &[usize]) {
+        match self {
+            Self::Dense(rows) => rows.prefetch(upcoming),
+            #[cfg(feature = "sparse")]
+            Self::Sparse(_) => {}
+        }
+    }
+
     pub fn store(&mut self, i: usize, row: &[T]) {
         match self {
             Self::Dense(rows) => rows.store(i, row),

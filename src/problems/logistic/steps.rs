@@ -48,6 +48,11 @@ impl<T: Real> Samples for SparseLogistic<'_, T> {
                 + v.get(self.features.width()).map_or(0.0, |intercept| intercept.real_part()))
     }
 
+    #[inline]
+    fn prefetch(&self, upcoming: &[usize], _: &[T]) {
+        self.features.prefetch(upcoming);
+    }
+
     fn curvature(&self, _: &usize) -> Option<f64> {
         Some(0.0)
     }

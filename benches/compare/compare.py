@@ -1,0 +1,38 @@
+"""Prints every speed ratio as a Markdown table. Start it with benches/compare/run."""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import logistic
+import retrieval
+import step
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help="step, solve, image, mnist or text (default: all)")
+    parser.add_argument("--mnist", type=Path, help="the folder of the MNIST files; without it that case is skipped")
+    parser.add_argument("--image", type=Path, help="a 512 × 512 grey image (default: noise)")
+    arguments = parser.parse_args()
+    cases: dict[str, Callable[[Path], None]] = {
+        "step": step.compare,
+        "solve": retrieval.compare_dense,
+        "image": lambda folder: retrieval.compare_image(folder, arguments.image),
+        "mnist": lambda folder: logistic.compare_mnist(folder, arguments.mnist),
+        "text": logistic.compare_text,
+    }
+    if unknown := set(arguments.cases) - set(cases):
+        parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    print("| case | sharpopt | peer | peer's time | ratio |\n| --- | --- | --- | --- | --- |")
+    for name in arguments.cases or cases:
+        if name == "mnist" and arguments.mnist is None:
+            print("| MNIST | skipped: give --mnist DIR | | | |")
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            cases[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

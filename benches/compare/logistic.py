@@ -1,0 +1,127 @@
+"""Sparse logistic regression, against liblinear, SAGA and skglm.
+
+Ours must certify a relative gap of 1e-6. A peer only has to come that close to the optimum, at the
+loosest tolerance that gets it there.
+"""
+
+import gzip
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from skglm import SparseLogisticRegression
+from sklearn.linear_model import LogisticRegression
+
+from harness import Array, best_of_turns, example, report, require, save, subject, timed
+
+ACCURACY = 1e-6
+TOLERANCES = [10 ** (-k / 2) for k in range(4, 23)]
+SAGA_EPOCHS = 150
+# A peer that needs more seconds than this is reported as unfinished.
+PATIENCE = 12
+
+# An estimator from the number of samples, the penalty and a tolerance.
+Peer = Callable[[int, float, float], Any]
+
+
+def liblinear(count: int, l1: float, tolerance: float) -> Any:
+    settings = {"solver": "liblinear", "intercept_scaling": 100, "max_iter": 200, "random_state": 0}
+    return LogisticRegression(C=1 / (count * l1), l1_ratio=1, tol=tolerance, **settings)
+
+
+def saga(count: int, l1: float, tolerance: float) -> Any:
+    settings = {"solver": "saga", "max_iter": SAGA_EPOCHS, "random_state": 0}
+    return LogisticRegression(C=1 / (count * l1), l1_ratio=1, tol=tolerance, **settings)
+
+
+def skglm(_count: int, l1: float, tolerance: float) -> Any:
+    return SparseLogisticRegression(alpha=l1, tol=tolerance, max_iter=100)
+
+
+def objective(x: Any, y: Array, l1: float, weights: Array, intercept: float) -> float:
+    return float(np.logaddexp(0, -y * (x @ weights + intercept)).mean() + l1 * np.abs(weights).sum())
+
+
+def race(case: str, ours: Callable[[], tuple[float, float]], x: Any, y: Array, l1: float, peers: list[Peer]) -> None:
+    """`ours` returns its seconds and its objective."""
+    warnings.simplefilter("ignore")
+    optimum = ours()[1]
+
+    def fit(peer: Peer, tolerance: float) -> tuple[float, float]:
+        seconds, model = timed(lambda: peer(y.size, l1, tolerance).fit(x, y))
+        value = objective(x, y, l1, model.coef_.ravel(), float(np.ravel(model.intercept_)[0]))
+        require(optimum <= value * (1 + ACCURACY), "no peer beats our objective by more than the gap")
+        return seconds, value / optimum - 1
+
+    def seconds_at(peer: Peer, tolerance: float) -> float:
+        return fit(peer, tolerance)[0]
+
+    for peer in peers:
+        trials: list[tuple[float, float, float]] = []
+        for tolerance in TOLERANCES:
+            seconds, excess = fit(peer, tolerance)
+            levelled = len(trials) > 1 and abs(trials[-2][2] - excess) <= 0.05 * ACCURACY
+            trials.append((tolerance, seconds, excess))
+            if excess <= ACCURACY or (levelled and excess < 20 * ACCURACY) or seconds > PATIENCE:
+                break
+        if excess > ACCURACY and not levelled:
+            report(case, ours()[0], f"{peer.__name__}, unfinished at {excess:.0e}", seconds)
+            continue
+        # liblinear penalizes the intercept a little, so it may level off short; it is forgiven that.
+        goal = ACCURACY if excess <= ACCURACY else ACCURACY + excess
+        tolerance = next(trial[0] for trial in trials if trial[2] <= goal)
+        repeats = 5 if seconds < 3 else 1
+        our_time, seconds = best_of_turns(lambda: ours()[0], partial(seconds_at, peer, tolerance), repeats=repeats)
+        report(case, our_time, peer.__name__, seconds)
+
+
+def read_idx(folder: Path, name: str, header: int) -> Array:
+    path = next(path for path in (folder / name, folder / f"{name}.gz") if path.exists())
+    content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    return np.frombuffer(content, np.uint8, offset=header).astype(float)
+
+
+def compare_mnist(folder: Path, mnist: Path) -> None:
+    labels = read_idx(mnist, "train-labels-idx1-ubyte", 8)
+    kept = np.isin(labels, (6, 7))
+    x = read_idx(mnist, "train-images-idx3-ubyte", 16).reshape(labels.size, -1)[kept] / 255
+    y = np.where(labels[kept] == 6, 1.0, -1.0)
+    save(folder, x=x, y=y)
+
+    def ours(l1: float) -> tuple[float, float]:
+        files = ("--x", folder / "x.npy", "--y", folder / "y.npy", "--out", folder / "w.npy")
+        seconds = float(example("solve", "logistic", *files, "--l1", l1)["seconds"])
+        point = np.load(folder / "w.npy")
+        return seconds, objective(x, y, l1, point[:-1], point[-1])
+
+    for l1 in (0.01, 0.001, 0.0001):
+        race(f"MNIST, τ = {l1}", partial(ours, l1), x, y, l1, [liblinear, skglm, saga])
+
+
+def text_like(count: int, width: int) -> tuple[Any, Array]:
+    """Unit tf-idf rows of 60 words drawn by Zipf's law, labelled by a noisy sparse rule."""
+    rng = np.random.default_rng(0)
+    frequency = 1 / (np.arange(width) + 10.0)
+    words = rng.permutation(width)[rng.choice(width, 60 * count, p=frequency / frequency.sum())]
+    x = sparse.csr_matrix((np.ones(words.size), (np.arange(words.size) // 60, words)), (count, width))
+    x.data = np.log1p(x.data) * np.log(count / np.maximum(x.getnnz(axis=0), 1))[x.indices]
+    x.data /= np.repeat(sparse.linalg.norm(x, axis=1), np.diff(x.indptr))
+    scores = x @ (rng.standard_normal(width) * (rng.random(width) < 0.05))
+    return x, np.sign(4 * (scores - scores.mean()) / scores.std() + rng.logistic(size=count))
+
+
+def compare_text(folder: Path) -> None:
+    x, y = text_like(200_000, 100_000)
+    save(folder, indptr=x.indptr.astype(np.int64), indices=x.indices.astype(np.int64), data=x.data, y=y)
+
+    def ours(l1: float) -> tuple[float, float]:
+        result = subject("sparse-logistic", folder, x.shape[1], l1)
+        require(result["status"] == "converged", "solve converges")
+        return float(result["seconds"]), float(result["objective"])
+
+    for l1 in (1e-4, 1e-5, 1e-6):
+        race(f"text-like 200,000 × 100,000, τ = {l1:g}", partial(ours, l1), x, y, l1, [liblinear])

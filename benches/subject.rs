@@ -1,0 +1,106 @@
+//! The timings that `benches/compare/run` cannot take from an example.
+
+use clap::Parser;
+use ndarray_npy::read_npy;
+use sharpopt::ndarray::Array1;
+use sharpopt::{MbaOptions, Output, mba, models::ProxLinear, problems::PhaseRetrieval};
+use std::{
+    error::Error,
+    hint::black_box,
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+#[derive(Parser)]
+enum Command {
+    /// Nanoseconds for a prox-linear step, and for merely reading a row, on a.npy, b.npy and x0.npy.
+    Step { folder: PathBuf, step: f64, steps: usize, repeats: usize },
+    /// Logistic regression on the CSR arrays indptr.npy, indices.npy and data.npy, and y.npy.
+    #[cfg(feature = "sparse")]
+    SparseLogistic { folder: PathBuf, width: usize, l1: f64 },
+}
+
+/// Touches every number with the widest vectors, as cheaply as can be.
+fn read_all(values: &[f64]) -> u64 {
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || values.iter().fold(0, |bits, value| bits ^ value.to_bits()),
+    )
+}
+
+fn step(folder: &Path, step: f64, steps: usize, repeats: usize) -> Result<(), Box<dyn Error>> {
+    let a: sharpopt::ndarray::Array2<f64> = read_npy(folder.join("a.npy"))?;
+    let (b, x0): (Array1<f64>, Array1<f64>) =
+        (read_npy(folder.join("b.npy"))?, read_npy(folder.join("x0.npy"))?);
+    let problem = PhaseRetrieval::new(a.view(), b.view())?;
+    let (values, passes) = (a.as_slice().ok_or("a.npy must be row-major")?, steps / a.nrows());
+    let (mut stepping, mut reading, mut objective) = (f64::MAX, f64::MAX, None);
+    for _ in 0..repeats {
+        let began = Instant::now();
+        let solution = mba(
+            &problem,
+            ProxLinear,
+            x0.view(),
+            &MbaOptions::new(step, steps).output(Output::Last),
+        )?;
+        stepping = stepping.min(began.elapsed().as_secs_f64() / solution.samples as f64);
+        objective = solution.objective;
+
+        let began = Instant::now();
+        for _ in 0..passes {
+            black_box(read_all(black_box(values)));
+        }
+        reading = reading.min(began.elapsed().as_secs_f64() / (passes * a.nrows()) as f64);
+    }
+    println!(
+        "step={} read={} objective={}",
+        1e9 * stepping,
+        1e9 * reading,
+        objective.unwrap_or(f64::NAN)
+    );
+    Ok(())
+}
+
+#[cfg(feature = "sparse")]
+fn sparse_logistic(folder: &Path, width: usize, l1: f64) -> Result<(), Box<dyn Error>> {
+    let indices = |name: &str| {
+        read_npy::<_, Array1<i64>>(folder.join(name))
+            .map(|read| read.iter().map(|&i| i as usize).collect())
+    };
+    let (data, y): (Array1<f64>, Array1<f64>) =
+        (read_npy(folder.join("data.npy"))?, read_npy(folder.join("y.npy"))?);
+    let x = sharpopt::sprs::CsMat::new(
+        (y.len(), width),
+        indices("indptr.npy")?,
+        indices("indices.npy")?,
+        data.to_vec(),
+    );
+    let began = Instant::now();
+    let solution =
+        sharpopt::problems::SparseLogistic::from_sparse(x.view(), y.view())?.l1(l1)?.solve()?;
+    let (seconds, nonzeros) = (
+        began.elapsed().as_secs_f64(),
+        solution.point.iter().filter(|&&weight| weight != 0.0).count(),
+    );
+    let objective = solution.objective.unwrap_or(f64::NAN);
+    println!(
+        "status={} objective={objective} nonzeros={nonzeros} passes={} seconds={seconds}",
+        solution.status.name(),
+        solution.passes
+    );
+    Ok(())
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let arguments: Vec<String> =
+        std::env::args().filter(|argument| argument != "--bench").collect();
+    if arguments.len() == 1 {
+        println!("run benches/compare/run");
+        return Ok(());
+    }
+    match Command::parse_from(arguments) {
+        Command::Step { folder, step: size, steps, repeats } => step(&folder, size, steps, repeats),
+        #[cfg(feature = "sparse")]
+        Command::SparseLogistic { folder, width, l1 } => sparse_logistic(&folder, width, l1),
+    }
+}
