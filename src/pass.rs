@@ -1,6 +1,6 @@
 //! One pass over all samples at a fixed point, on every core.
 
-use crate::linalg::{max_abs, part_len, sum_parts};
+use crate::linalg::{max_abs, norm, part_len, sum_parts};
 use crate::problem::{Local, Samples};
 use crate::{Error, Regularizer, Result, Scalar};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -29,7 +29,7 @@ pub(crate) fn scan<D: Samples, E: Send>(
     let cost = data.support_bound().map_or(x.len(), |touched| touched.min(64) + 16);
     let len = unit * part_len(data.count() / unit, cost, x.len());
     let parts = slots.chunks_mut(len).enumerate().collect();
-    let sums = sum_parts(parts, out, |(part, slots), out| {
+    let sums = sum_parts(parts, out, &|(part, slots): (usize, &mut [E]), out| {
         let (mut state, mut sums) = (data.state(), [0.0; 2]);
         for (first, slots) in (part * len..).step_by(unit).zip(slots.chunks_mut(unit)) {
             let mut visit = |index, local, along| {
@@ -120,6 +120,22 @@ pub(crate) fn objective<D: Samples>(
     start_size: f64,
 ) -> Result<f64> {
     Ok(mean_loss(data, x, &mut [], start_size)? + regularizer.value(x))
+}
+
+/// Bounded subgradients never overflow, however large the step; a point far beyond the start that
+/// is also far worse gives it away.
+pub(crate) fn has_run_off<D: Samples>(
+    data: &D,
+    regularizer: &Regularizer,
+    start: &[D::Number],
+    x: &[D::Number],
+) -> Result<bool> {
+    const FAR: f64 = 10.0;
+    if norm(x) <= FAR * norm(start) {
+        return Ok(false);
+    }
+    let at_start = objective(data, regularizer, start, max_abs(start))?;
+    Ok(at_start > 0.0 && objective(data, regularizer, x, max_abs(start))? > FAR * at_start)
 }
 
 /// For a sample that is not finite at `x`: an error if a user's code is at fault, and `Ok` if the

@@ -42,7 +42,7 @@ impl<'a, S> Observer<'a, S> {
 }
 
 /// An [`Observer`] with its lifetime erased.
-trait Watch<S> {
+trait Watch<S>: Sync {
     fn stops(&self, progress: &Progress<'_, S>) -> bool;
 }
 
@@ -60,6 +60,9 @@ pub(crate) struct Trace<'a, S> {
     pub budget: u64,
     pub samples: u64,
     pub stages: Vec<Stage>,
+    /// On a stream, which has no objective: whether the latest samples find the iterate far worse
+    /// than the start.
+    pub has_run_off: bool,
 }
 
 impl<'a, S> Trace<'a, S> {
@@ -76,6 +79,7 @@ impl<'a, S> Trace<'a, S> {
             budget,
             samples: 0,
             stages: Vec::new(),
+            has_run_off: false,
         }
     }
 

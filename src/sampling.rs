@@ -57,8 +57,9 @@ impl Sampler {
     }
 }
 
-/// Writes up to `count` fresh samples into the first slots of a buffer, and returns how many.
-pub type Refill<'a, D> = Box<dyn FnMut(&mut D, usize) -> Result<usize> + 'a>;
+/// Writes up to `count` fresh samples into the first slots of a buffer. Returns how many, and the
+/// fault if a bad sample cut them short.
+pub type Refill<'a, D> = Box<dyn FnMut(&mut D, usize) -> (usize, Result<()>) + 'a>;
 
 /// Hands a run its samples a few at a time, so that the inner loop can look ahead.
 pub struct Feed<'a, D> {
@@ -93,17 +94,22 @@ impl<'a, D> Feed<'a, D> {
         self.indices.len()
     }
 
-    /// The next `wanted` samples, at most `capacity`; fewer only if the stream ends.
-    pub(crate) fn next(&mut self, wanted: usize) -> Result<(&D, &[usize])> {
+    /// A stream's latest samples.
+    pub(crate) fn buffer(&self) -> Option<&D> {
+        if let Supply::Stream(buffer, _) = &self.supply { Some(buffer) } else { None }
+    }
+
+    /// The next `wanted` samples, at most `capacity`; fewer only if the stream ends or fails.
+    pub(crate) fn next(&mut self, wanted: usize) -> (&D, &[usize], Result<()>) {
         let indices = &mut self.indices[..wanted];
         match &mut self.supply {
             Supply::Finite(data, sampler) => {
                 sampler.fill(indices);
-                Ok((data, indices))
+                (data, indices, Ok(()))
             }
             Supply::Stream(buffer, refill) => {
-                let drawn = refill(buffer, wanted)?;
-                Ok((buffer, &indices[..drawn]))
+                let (drawn, fault) = refill(buffer, wanted);
+                (buffer, &indices[..drawn], fault)
             }
         }
     }

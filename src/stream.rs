@@ -121,14 +121,14 @@ impl<D: Buffer> Problem for Stream<'_, D> {
             for slot in 0..wanted {
                 match self.draw(&mut rng, &mut row, buffer, slot) {
                     Ok(true) => drawn += 1,
-                    Ok(false) => return Ok(slot),
+                    Ok(false) => return (slot, Ok(())),
                     Err(Error::BadSample { part, value, .. }) => {
-                        return Err(Error::bad_sample(drawn, part, value));
+                        return (slot, Err(Error::bad_sample(drawn, part, value)));
                     }
-                    Err(other) => return Err(other),
+                    Err(other) => return (slot, Err(other)),
                 }
             }
-            Ok(wanted)
+            (wanted, Ok(()))
         };
         Ok(Feed::stream(self.shape.with_room(capacity), capacity, Box::new(refill)))
     }

@@ -26,7 +26,7 @@ pub(crate) struct Conditioned<'a, S: Scalar> {
     pub magnification: f64,
     /// Whether the rows are isotropic and unstructured, so that any majority of them has full rank.
     pub generic: bool,
-    /// Whether some direction is seen by no row.
+    /// Whether the rows leave the answer open, whatever is measured.
     pub singular: bool,
     pub samples: u64,
 }
@@ -64,6 +64,14 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
             Measurements::Dense(rows) => this.whiten(rows),
         }
         this
+    }
+
+    /// For measurements that lose the sign: groups of unknowns that no row links would each have
+    /// their own, which no local test can see.
+    pub fn unsigned(original: &'a Measurements<'a, S>, seed: u64) -> Self {
+        let unlinked = matches!(original, Measurements::Dense(rows) if !rows.links_all_columns());
+        let conditioned = Self::new(original, seed);
+        Conditioned { singular: conditioned.singular || unlinked, ..conditioned }
     }
 
     pub fn measurements(&self) -> Measurements<'_, S> {

@@ -34,6 +34,7 @@ pub(crate) fn solve<D: Recoverable>(
         coordinates,
         tolerance,
         rank: data.factors().map_or(1, |factors| factors.rank),
+        blind_fits: 0,
         rng: random::seeded(options.run.seed, 0),
         trace: Trace::new(&options.observer, options.method.budget(data.count())?),
         end: None,
@@ -163,6 +164,8 @@ struct Search<'a, D: Recoverable> {
     tolerance: f64,
     /// Lowered when the factors show spare columns at work on outliers.
     rank: usize,
+    /// Fits so far whose inliers left a direction unseen.
+    blind_fits: usize,
     rng: Generator,
     trace: Trace<'a, D::Number>,
     /// Set once the budget or the observer ends the search.
@@ -344,7 +347,15 @@ impl<D: Recoverable> Search<'_, D> {
         let mut fit = LeastSquares::new(self.descended, inliers);
         let pinned = fit.has_full_rank(x, random::normals(&mut self.rng, x.len()));
         self.spend(fit.passes);
-        if pinned { sound } else { flawed }
+        // Another attempt may find other inliers, but not twice.
+        self.blind_fits += usize::from(!pinned);
+        if pinned {
+            sound
+        } else if self.blind_fits > 1 {
+            Verdict::Unpinned
+        } else {
+            flawed
+        }
     }
 
     /// A noise floor counts once two attempts reach the same one: a local minimum rarely repeats.

@@ -11,6 +11,9 @@ use crate::support::Support;
 use crate::{FiniteProblem, Options, Result, Solution, Status, check, pass};
 use ndarray::ArrayView1;
 
+/// Subproblems in a row that may defeat the inner solver.
+const MOST_INACCURATE_STEPS: usize = 12;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Descent {
     pub step: f64,
@@ -53,7 +56,7 @@ impl Descent {
         let [mut x, mut y, mut centre, mut gradient, mut next_gradient] =
             [(); 5].map(|()| run.start.clone());
         let mut loss = pass::mean_loss(data, &x, &mut gradient, run.start_size)?;
-        let (mut evaluations, mut shortened) = (1, false);
+        let (mut evaluations, mut shortened, mut inaccurate) = (1, false, 0);
         while trace.stages.len() < self.iterations {
             let step = (self.step.recip() + self.anchor_weight).recip();
             let pull = step * self.anchor_weight;
@@ -76,11 +79,15 @@ impl Descent {
             evaluations += 1;
             trace.samples = (evaluations + solver.as_ref().map_or(0, |solver| solver.passes))
                 * data.count() as u64;
+            inaccurate = if accurate { 0 } else { inaccurate + 1 };
+            if inaccurate > MOST_INACCURATE_STEPS {
+                return Ok((x, Some(Status::Stalled)));
+            }
             let moved = distance(&x, &y);
             let bounded =
                 next_loss <= model + moved * moved / (2.0 * self.step) + rounding * loss.abs();
             if self.backtracking && !bounded && loss.is_finite() && self.step > f64::MIN_POSITIVE {
-                (self.step, shortened) = (0.5 * self.step, true);
+                (self.step, shortened) = (self.step * if accurate && next_loss.is_finite() { 0.5 } else { 0.01 }, true);
                 continue;
             }
             if !next_loss.is_finite() {
@@ -98,10 +105,12 @@ impl Descent {
                 // A step too short to move anything is no evidence of stationarity.
                 let decisive = step * norm(&gradient) > rounding.sqrt() * norm(&x)
                     || step * loss.abs() > rounding.sqrt() * inner(&x, &x);
+                // Where every residual's gradient vanishes, as at the origin, the point may be a maximum.
+                let flat = self.composite && self.anchor_weight == 0.0 && norm(&gradient) == 0.0;
                 let exact = loss.abs() <= rounding * norm(&gradient) * norm(&x);
                 return Ok((
                     x,
-                    Some(if accurate && (decisive || exact) {
+                    Some(if accurate && ((decisive && !flat) || exact) {
                         Status::Converged
                     } else {
                         Status::Stalled

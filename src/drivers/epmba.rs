@@ -3,7 +3,7 @@
 use super::mba::Output;
 use super::pmba::Pmba;
 use super::run::Run;
-use crate::linalg::distance;
+use crate::linalg::{distance, parallel_map};
 use crate::models::Model;
 use crate::options::{Batched, Options, Regularized, Sampled, Settings};
 use crate::problem::Access;
@@ -11,7 +11,7 @@ use crate::progress::Trace;
 use crate::{Problem, Result, Solution, Status, check, random};
 use ndarray::ArrayView1;
 use rand::RngExt;
-use rayon::prelude::*;
+
 
 #[derive(Clone, Copy, Debug)]
 pub struct Epmba {
@@ -87,7 +87,7 @@ impl Epmba {
     ) -> Result<Option<Status>> {
         let mut seeds = random::seeded(settings.seed, 2 + trace.stages.len() as u64);
         let seeds: Vec<u64> = (0..self.trials).map(|_| seeds.random()).collect();
-        let trial = |&seed: &u64| {
+        let trial = |seed: u64| {
             let (mut y, mut trace) = (x.to_vec(), Trace::silent(0));
             let end = self.trial.run(
                 run,
@@ -96,15 +96,16 @@ impl Epmba {
                 &mut y,
                 &mut trace,
             )?;
-            Ok((y, end, trace.samples))
+            Ok((y, end, trace))
         };
         let trials: Vec<_> = if run.problem.access() == Access::Shared {
-            seeds.iter().map(trial).collect::<Result<_>>()?
+            seeds.into_iter().map(trial).collect::<Result<_>>()?
         } else {
-            // Gathered in order first, so that the error reported does not depend on the threads.
-            seeds.par_iter().map(trial).collect::<Vec<_>>().into_iter().collect::<Result<_>>()?
+            parallel_map(seeds, trial).into_iter().collect::<Result<_>>()?
         };
-        trace.samples += trials.iter().map(|trial| trial.2).sum::<u64>();
+        trace.samples += trials.iter().map(|trial| trial.2.samples).sum::<u64>();
+        trace.has_run_off =
+            2 * trials.iter().filter(|trial| trial.2.has_run_off).count() > self.trials;
         if trials.iter().any(|trial| trial.1 == Some(Status::StreamEnded)) {
             return Ok(Some(Status::StreamEnded));
         }

@@ -75,7 +75,7 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
             (model, gap) = (new_model, dual);
             let (length, extent) = (norm(&change), norm(x).max(norm(y)));
             let relative = (length / extent).min(1.0);
-            let settled = distance(y, &older_y) <= 0.003 * relative * length + rounding * extent;
+            let settled = distance(y, &older_y) <= 3e-4 * relative * length + rounding * extent;
             let stake = (loss - model).abs() + length * length / step;
             if !gap.is_finite()
                 || (settled && gap <= stake * (10.0 * relative).min(0.01) + rounding * size)
@@ -89,7 +89,7 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
 
     /// The largest eigenvalue of Σ gᵢgᵢᵀ/‖gᵢ‖², which limits the ascent's step.
     fn overlap(&mut self, x: &[D::Number]) -> f64 {
-        let top = top_eigenpairs(x.len(), 1, (0.1, 20), &mut random::seeded(0, 0), |v, out| {
+        let top = top_eigenpairs(x.len(), 1, (0.1, 20), &mut random::seeded(0, 0), &mut |v, out| {
             self.passes += 1;
             scan(
                 self.data,

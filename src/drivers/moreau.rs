@@ -5,7 +5,7 @@ use super::run::Run;
 use crate::linalg::distance;
 use crate::problem::{Outer, Samples};
 use crate::progress::Trace;
-use crate::{FiniteProblem, Regularizer, Result, Status, check};
+use crate::{Error, FiniteProblem, Regularizer, Result, Status, check};
 use ndarray::{Array1, ArrayView1};
 
 /// What [`stationarity`] finds.
@@ -50,6 +50,9 @@ pub fn stationarity<P: FiniteProblem>(
     let (point, end) = descent.run(&run, &mut Trace::silent(0))?;
     let moved = distance(&point, &run.start);
     let envelope = run.objective(&point)? + 0.5 * weight * moved * moved;
+    if !(envelope + weight * moved).is_finite() {
+        return Err(Error::overflow("the envelope"));
+    }
     Ok(Stationarity {
         gradient_norm: weight * moved,
         envelope,

@@ -1,7 +1,7 @@
 //! How every driver begins and ends.
 
 use crate::engine::{Engine, ModelSteps, samples_per_step};
-use crate::linalg::{max_abs, norm};
+use crate::linalg::max_abs;
 use crate::models::Model;
 use crate::options::{Options, Settings};
 use crate::problem::{Access, Problem, Samples};
@@ -65,25 +65,17 @@ impl<'a, P: Problem> Run<'a, P> {
         end: Option<Status>,
         trace: Trace<'_, P::Scalar>,
     ) -> Result<Solution<P::Scalar>> {
-        let mut status = end.unwrap_or(Status::Completed);
-        if self.problem.access() != Access::Finite {
-            return Ok(trace.finish(x, status, None, None));
-        }
-        let objective = self.objective(&x)?;
-        if status.is_success() && (!objective.is_finite() || self.has_run_off(&x, objective)?) {
-            status = Status::Diverged;
-        }
-        Ok(trace.finish(x, status, Some(self.problem.data().count()), Some(objective)))
-    }
-
-    /// Bounded subgradients never overflow, however large the step; a point far beyond the start
-    /// that is also far worse gives it away.
-    fn has_run_off(&self, x: &[P::Scalar], objective: f64) -> Result<bool> {
-        const FAR: f64 = 10.0;
-        if norm(x) <= FAR * norm(&self.start) {
-            return Ok(false);
-        }
-        let at_start = self.objective(&self.start)?;
-        Ok(at_start > 0.0 && objective > FAR * at_start)
+        let (data, is_finite) = (self.problem.data(), self.problem.access() == Access::Finite);
+        let objective = is_finite.then(|| self.objective(&x)).transpose()?;
+        let blown_up = match objective {
+            Some(objective) => {
+                !objective.is_finite()
+                    || pass::has_run_off(data, &self.regularizer, &self.start, &x)?
+            }
+            None => trace.has_run_off,
+        };
+        let status = end.unwrap_or(Status::Completed);
+        let status = if blown_up && status.is_success() { Status::Diverged } else { status };
+        Ok(trace.finish(x, status, is_finite.then(|| data.count()), objective))
     }
 }

@@ -3,8 +3,8 @@
 //! Let y(s) minimize s·c(y) + r(y) + ‖y − v‖²/(2α). It is unique while |s|·αη < 1, and c(y(s)) falls
 //! as s grows. The step is y(s) at the root, or at s = ±1 if there is none between.
 
-use super::Stepped;
 use super::subproblem::{Subproblem, Workspace};
+use super::{Fault, Stepped};
 use crate::Error;
 use crate::linalg::decreasing_root;
 use crate::problem::{Local, Samples};
@@ -20,7 +20,7 @@ impl<D: Samples> Subproblem<'_, D> {
         local: Local,
         convexified: bool,
         x: &mut [D::Number],
-    ) -> Stepped {
+    ) -> Result<f64, Fault> {
         let Some(curvature) = self.data.curvature(self.state) else {
             return Err(Error::unsupported(
                 "the proximal models need the weak convexity; set it with `Custom::weak_convexity`",
@@ -37,7 +37,7 @@ impl<D: Samples> Subproblem<'_, D> {
             self.search(i, local, curvature, convexified)?;
         }
         support.update(x, &self.work.trial, &self.work.trial, |_, y, _| y);
-        Ok(())
+        Ok(kept)
     }
 
     /// Leaves the step in `trial`.

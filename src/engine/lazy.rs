@@ -16,6 +16,7 @@ const MOST_GROWTH: f64 = 256.0;
 #[derive(Clone, Copy, Default)]
 struct Entry {
     step: f64,
+    pull: f64,
     growth: f64,
     pulled: f64,
     shrunk: f64,
@@ -25,7 +26,6 @@ struct Entry {
 
 pub(super) struct Lazy {
     penalty: Penalty,
-    pull: f64,
     table: Vec<Entry>,
     /// For each coordinate, the step up to which it is current.
     current: Vec<usize>,
@@ -36,7 +36,7 @@ impl Lazy {
     pub fn new(dim: usize, penalty: Penalty) -> Self {
         let mut table = Vec::with_capacity(dim.max(2048) + 1);
         table.push(Entry { growth: 1.0, ..Entry::default() });
-        Lazy { penalty, pull: 0.0, table, current: vec![0; dim], touched: Vec::with_capacity(dim) }
+        Lazy { penalty, table, current: vec![0; dim], touched: Vec::with_capacity(dim) }
     }
 
     /// Brings the batch's coordinates up to date, and lists them once each.
@@ -84,8 +84,7 @@ impl Lazy {
             last.sums[1] + pulled / growth,
             last.sums[2] + shrunk / growth,
         ];
-        self.pull = pull;
-        self.table.push(Entry { step, growth, pulled, shrunk, sums });
+        self.table.push(Entry { step, pull, growth, pulled, shrunk, sums });
         if !(0.0..=MOST_GROWTH).contains(&growth) || self.table.len() == self.table.capacity() {
             self.flush(x, anchor, totals);
         }
@@ -107,9 +106,9 @@ impl Lazy {
         while at < now {
             // One step taken literally settles the sign, whatever the kink at zero did.
             at += 1;
-            let step = self.table[at].step;
+            let Entry { step, pull, .. } = self.table[at];
             let before = y;
-            y = soft_threshold(y + self.pull * (y0 - y), step * self.penalty.l1)
+            y = soft_threshold(y + pull * (y0 - y), step * self.penalty.l1)
                 / (1.0 + step * self.penalty.l2);
             total += y;
             if y == before || !y.is_finite() {

@@ -15,7 +15,7 @@ use crate::options::{Batch, Settings};
 use crate::problem::{Access, Local, Problem, Samples};
 use crate::progress::Trace;
 use crate::sampling::Feed;
-use crate::{Error, Result, Status, check, pass};
+use crate::{Error, Regularizer, Result, Status, check, pass};
 
 /// Why a stepper could not go on.
 pub(crate) enum Fault {
@@ -56,7 +56,7 @@ pub(crate) struct Engine<'p, D: Samples> {
     steps_per_pass: usize,
     steps_per_check: u64,
     checkpoint: Vec<D::Number>,
-    start_size: f64,
+    start: Vec<D::Number>,
 }
 
 impl<'p, D: Samples> Engine<'p, D> {
@@ -84,7 +84,7 @@ impl<'p, D: Samples> Engine<'p, D> {
             steps_per_pass: units.div_ceil(batch),
             steps_per_check: (samples_per_check / samples_per_step).max(1) as u64,
             checkpoint: start.to_vec(),
-            start_size: max_abs(start),
+            start: start.to_vec(),
         })
     }
 
@@ -115,13 +115,16 @@ impl<'p, D: Samples> Engine<'p, D> {
                 Ok(end) => end.or_else(|| trace.tick(x)),
                 Err(Fault::Refused(error)) => return Err(error.at(x)),
                 Err(Fault::NotFinite(index, local)) => {
-                    pass::blame::<D>(index, local, x, self.start_size)?;
+                    pass::blame::<D>(index, local, x, max_abs(&self.start))?;
                     Some(Status::Diverged)
                 }
             };
             if end.is_some() {
                 return Ok(end);
             }
+        }
+        if let Some(latest) = self.feed.buffer() {
+            trace.has_run_off = pass::has_run_off(latest, &Regularizer::none(), &self.start, x)?;
         }
         Ok(None)
     }
@@ -135,10 +138,11 @@ impl<'p, D: Samples> Engine<'p, D> {
     ) -> std::result::Result<Option<Status>, Fault> {
         while steps > 0 {
             let wanted = steps.min(self.feed.capacity() / self.batch);
-            let (data, indices) = self.feed.next(wanted * self.batch)?;
+            let (data, indices, supplied) = self.feed.next(wanted * self.batch);
             let taken = indices.len() / self.batch;
             *samples += taken as u64 * self.samples_per_step;
             stepper.step_through(data, &indices[..taken * self.batch], x)?;
+            supplied?;
             if taken < wanted {
                 return Ok(Some(Status::StreamEnded));
             }

@@ -140,13 +140,13 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
             state: &mut self.state,
             work: &mut self.workspace,
         };
-        match self.batch {
+        let kept = match self.batch {
             Batch::Samples(_) => subproblem.solve(batch, x)?,
-            Batch::Block => subproblem.solve_block(batch[0], x)?,
-        }
+            Batch::Block => subproblem.solve_block(batch[0], x).map(|()| 1.0)?,
+        };
         self.taken += 1;
         match &mut self.lazy {
-            Some(lazy) => lazy.record(step, pull, x, &self.anchor, &mut self.totals),
+            Some(lazy) => lazy.record(kept * step, kept * pull, x, &self.anchor, &mut self.totals),
             None => vectorized(
                 #[inline(always)]
                 || {

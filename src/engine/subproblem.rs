@@ -52,8 +52,9 @@ pub(super) struct Subproblem<'a, D: Samples> {
 }
 
 impl<D: Samples> Subproblem<'_, D> {
-    /// Moves x to the minimizer. On a fault x is unchanged.
-    pub fn solve(mut self, batch: &[usize], x: &mut [D::Number]) -> Stepped {
+    /// Moves x to the minimizer; on a fault x is unchanged. Returns the fraction of the step size
+    /// that is left once a proximal model has added its own quadratic.
+    pub fn solve(mut self, batch: &[usize], x: &mut [D::Number]) -> Result<f64, Fault> {
         if let &[i] = batch {
             return self.solve_single(i, x);
         }
@@ -62,15 +63,15 @@ impl<D: Samples> Subproblem<'_, D> {
             self.ascend(batch, x)?;
         }
         self.finish(x);
-        Ok(())
+        Ok(1.0)
     }
 
-    fn solve_single(mut self, i: usize, x: &mut [D::Number]) -> Stepped {
+    fn solve_single(mut self, i: usize, x: &mut [D::Number]) -> Result<f64, Fault> {
         let (local, form) = self.approximate(i, x)?;
         if let (Some(slope), None) = (form.constant_slope(), self.anchor) {
             self.data.add_gradient(self.state, -self.step * slope, x);
             self.regularizer.prox(self.step, x, self.support);
-            return Ok(());
+            return Ok(1.0);
         }
         self.centre(x);
         if let Form::Exact { convexified } = form {
@@ -78,7 +79,7 @@ impl<D: Samples> Subproblem<'_, D> {
         }
         self.update_multiplier(local, form, 0.0, self.step, x);
         self.finish(x);
-        Ok(())
+        Ok(1.0)
     }
 
     fn approximate(&mut self, i: usize, x: &[D::Number]) -> Result<(Local, Form), Fault> {

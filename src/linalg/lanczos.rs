@@ -5,6 +5,8 @@ use crate::random::{self, Generator};
 use crate::scalar::Scalar;
 use ndarray::{Array2, s};
 
+type Product<'a, S> = dyn FnMut(&[S], &mut [S]) + 'a;
+
 /// The `wanted` algebraically largest eigenvalues of a self-adjoint `apply(v, out)` on vectors of
 /// length `dim`, with unit eigenvectors. A complex space counts as a real one of twice the size.
 ///
@@ -15,7 +17,7 @@ pub(crate) fn top_eigenpairs<S: Scalar>(
     wanted: usize,
     (tolerance, most_products): (f64, usize),
     rng: &mut Generator,
-    mut apply: impl FnMut(&[S], &mut [S]),
+    apply: &mut Product<'_, S>,
 ) -> Vec<(f64, Vec<S>)> {
     const FEWEST_PRODUCTS: usize = 6;
     let room = if dim > 1 << 16 { 8 } else { 20 };
@@ -111,7 +113,7 @@ mod tests {
     fn finds_the_top_of_a_known_spectrum_through_restarts() {
         let diagonal: Vec<f64> = (0..300).map(|i| i as f64 - 250.0).collect();
         let pairs =
-            top_eigenpairs(300, 3, (1e-8, 2000), &mut random::seeded(0, 0), |v: &[f64], out| {
+            top_eigenpairs(300, 3, (1e-8, 2000), &mut random::seeded(0, 0), &mut |v: &[f64], out| {
                 (0..300).for_each(|i| out[i] = diagonal[i] * v[i]);
             });
         for (k, (value, vector)) in pairs.iter().enumerate() {

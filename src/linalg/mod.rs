@@ -13,7 +13,7 @@ pub(crate) use cholesky::Cholesky;
 pub(crate) use eigen::{symmetric_eigen, symmetric_function};
 pub(crate) use factors::{Factors, gram, widen};
 pub(crate) use lanczos::top_eigenpairs;
-pub(crate) use parallel::{part_len, sum_parts};
+pub(crate) use parallel::{parallel_map, part_len, sum_parts};
 pub(crate) use quantile::{quantile, sampled_quantile};
 pub(crate) use root::decreasing_root;
 pub(crate) use vector::{

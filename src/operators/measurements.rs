@@ -167,7 +167,7 @@ impl<S: Scalar> Measurements<'_, S> {
         let blocks = self.count() / block_len;
         let len = part_len(blocks, self.dim().max(right.dim()), out.len());
         let parts = (0..blocks).step_by(len).map(|start| start..blocks.min(start + len)).collect();
-        sum_parts(parts, out, |part: Range<usize>, sum| {
+        sum_parts(parts, out, &|part: Range<usize>, sum| {
             let gain = |k: usize| self.block_gain(k).sqrt() * right.block_gain(k).sqrt();
             if let (Self::Dense(left), Self::Dense(right)) = (self, right) {
                 let used = part.filter(|&i| weights[i] != 0.0 && gain(i) > 0.0);

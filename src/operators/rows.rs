@@ -50,6 +50,27 @@ impl<'a, S: Scalar> Rows<'a, S> {
         self.squared_norms.to_mut()[i] = inner(row, row);
     }
 
+    /// Whether chains of rows with nonzeros in common link every column to every other.
+    pub fn links_all_columns(&self) -> bool {
+        fn root(parents: &mut [usize], mut j: usize) -> usize {
+            while parents[j] != j {
+                parents[j] = parents[parents[j]];
+                j = parents[j];
+            }
+            j
+        }
+        let (mut parents, mut groups): (Vec<usize>, _) = ((0..self.width).collect(), self.width);
+        self.values.chunks_exact(self.width).any(|row| {
+            let mut joined = None;
+            for j in (0..self.width).filter(|&j| !row[j].is_zero()) {
+                let own = root(&mut parents, j);
+                parents[own] = *joined.get_or_insert(own);
+                groups -= usize::from(parents[own] != own);
+            }
+            groups == 1
+        })
+    }
+
     pub fn count(&self) -> usize {
         self.squared_norms.len()
     }

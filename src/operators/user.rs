@@ -104,7 +104,7 @@ impl<'a, S: Scalar> UserOperator<'a, S> {
             return Ok((mean_gain, true));
         }
         // Lanczos approaches the norm from below.
-        Ok((1.05 * top_eigenpairs(dim, 1, (0.05, 30), rng, gram)[0].0.max(0.0), false))
+        Ok((1.05 * top_eigenpairs(dim, 1, (0.05, 30), rng, &mut gram)[0].0.max(0.0), false))
     }
 }
 

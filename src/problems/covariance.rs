@@ -60,7 +60,7 @@ impl<'a, T: Real> Covariance<'a, T> {
     symmetric_factor_methods!(T);
 
     fn prepare<K: Task<T>>(&self, task: K) -> Result<K::Output> {
-        let conditioned = Conditioned::new(&self.a, task.seed());
+        let conditioned = Conditioned::unsigned(&self.a, task.seed());
         let a = conditioned.measurements();
         let unit = self.b.unit(|i| a.row_gain(i));
         let working = Covariance { a, b: self.b.in_units(unit), shape: self.shape, group: 1 };

@@ -76,7 +76,7 @@ impl<'a, S: Scalar> PhaseRetrieval<'a, S> {
     }
 
     fn prepare<K: Task<S>>(&self, task: K) -> Result<K::Output> {
-        let conditioned = Conditioned::new(&self.a, task.seed());
+        let conditioned = Conditioned::unsigned(&self.a, task.seed());
         let a = conditioned.measurements();
         let unit = self.b.unit(|i| a.row_gain(i));
         let working = PhaseRetrieval { a, b: self.b.in_units(unit), on_amplitudes: false };

@@ -57,7 +57,7 @@ pub(super) fn leading<S: Scalar>(
 ) -> Vec<(f64, Vec<S>)> {
     // The longer the signal, the less of it a random vector holds, and the longer it takes to emerge.
     let most = 20 + 10 * request.rank + 4 * dim.ilog2() as usize;
-    top_eigenpairs(dim, request.rank, (0.2, most), request.rng, |v, out| {
+    top_eigenpairs(dim, request.rank, (0.2, most), request.rng, &mut |v, out| {
         *request.passes += passes;
         apply(v, out);
     })

@@ -15,7 +15,7 @@ impl<T: Real> SparseLogistic<'_, T> {
     ///
     /// It runs proximal Newton with a sampled Hessian on a growing working set, whose columns it
     /// copies. With no penalty and separable classes the status is
-    /// [`NoFiniteOptimum`](Status::NoFiniteOptimum), and the point separates them.
+    /// [`NoFiniteOptimum`](Status::NoFiniteOptimum), and the point separates them as far as they can be.
     pub fn solve(&self) -> Result<Solution<T>> {
         self.solve_with(&SolveOptions::new())
     }
@@ -234,7 +234,7 @@ impl<'p, T: Real> Solver<'p, T> {
             if let Some(stop) = trace.end_stage(&point, length, Some(self.newton.objective)) {
                 return Some(stop);
             }
-            if unpenalized && self.is_separated() {
+            if unpenalized && self.is_separated(predicted) {
                 return Some(Status::NoFiniteOptimum);
             }
             if rough_goal.is_some_and(|goal| predicted <= goal) {
@@ -284,16 +284,14 @@ impl<'p, T: Real> Solver<'p, T> {
         })
     }
 
-    /// Whether the point, or the last step, is a direction along which no sample's loss ever grows.
-    fn is_separated(&self) -> bool {
+    /// Whether the point is a direction along which no sample's loss ever grows, or the last step is
+    /// one and has little left to gain.
+    fn is_separated(&self, predicted: f64) -> bool {
+        let Newton { margins, shares, objective, .. } = &self.newton;
         let (gain, harm) = self.running_margins();
-        let all_right = self
-            .newton
-            .margins
-            .iter()
-            .zip(&self.newton.shares)
-            .all(|(&margin, &share)| margin < -1e-6 || share == 0.0);
-        all_right || (gain > 0.5 && harm <= 1e-12 * gain)
+        let all_right =
+            margins.iter().zip(shares).all(|(&margin, &share)| margin < -1e-6 || share == 0.0);
+        all_right || (gain > 0.5 && harm <= 1e-12 * gain && predicted <= 1e-6 * objective)
     }
 
     fn point(&self) -> Vec<T> {
