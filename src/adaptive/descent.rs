@@ -10,11 +10,16 @@ use crate::problem::Local;
 use crate::random::{self, Generator};
 use crate::scalar::Element;
 
-/// The signal's size over the samples of a pass.
+/// Enough samples to estimate a quantile.
+const SHORTEST_STRETCH: usize = 256;
+
+/// What a pass learns besides each sample's distance.
 #[derive(Clone, Copy, Default)]
 struct Tally {
     signal: f64,
     informative: usize,
+    /// The quantile over the last stretch alone.
+    latest: Option<f64>,
 }
 
 impl Tally {
@@ -47,8 +52,10 @@ pub(super) struct Descent<'a, D: Recoverable> {
     row_quantiles: Vec<f64>,
     quantile: f64,
     rank: usize,
-    /// The residual relative to the signal during the last pass: about the relative error.
+    /// The residual relative to the signal late in the last pass: about the relative error.
     pub level: f64,
+    /// The level that the point is expected to have after the pass.
+    pub forecast: f64,
 }
 
 impl<'a, D: Recoverable> Descent<'a, D> {
@@ -73,6 +80,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
             quantile: 0.0,
             rank: 1,
             level: f64::INFINITY,
+            forecast: f64::INFINITY,
         }
     }
 
@@ -102,24 +110,32 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         self.update(tally, gate.cooling);
     }
 
+    /// The error can fall severalfold within a pass, so Q is lowered after each stretch of it.
     fn plain_pass(&mut self, x: &mut [D::Number], gate: Gate) -> Tally {
-        let (data, quantile, distances, mut tally) =
-            (self.data, self.quantile, &mut self.distances[..], Tally::default());
-        let mut rule = move |tally: &mut Tally, i: usize, local| {
-            let sample = tally.record(local, &mut distances[i]);
-            gate.length(sample.distance, quantile) * sample.downhill
-        };
-        if data.layout().is_none() {
-            sweep(data, &mut self.state, &self.order, x, |i, local| {
-                Some(rule(&mut tally, i, local))
+        let (data, distances, mut tally) = (self.data, &mut self.distances[..], Tally::default());
+        let (freedom, unit) =
+            (data.freedom(self.rank), data.layout().map_or(1, |layout| layout.block_len));
+        let (level, mut quantile) = (quantile_level(freedom, data.count()), self.quantile);
+        let stretches = (data.count() / (freedom / 2).max(SHORTEST_STRETCH)).clamp(1, 64);
+        for stretch in self.order.chunks(self.order.len().div_ceil(stretches)) {
+            let mut rule = |i: usize, local| {
+                let sample = tally.record(local, &mut distances[i]);
+                gate.length(sample.distance, quantile) * sample.downhill
+            };
+            if data.layout().is_none() {
+                sweep(data, &mut self.state, stretch, x, |i, local| Some(rule(i, local)));
+            } else {
+                for &block in stretch {
+                    data.scan_block(block, x, None, &mut self.state, |i, local, _| rule(i, local));
+                    data.add_block(&mut self.state, x);
+                }
+            }
+            let latest = sampled_quantile(stretch.len() * unit, level, |k| {
+                f64::from(distances[stretch[k / unit] * unit + k % unit])
             });
-            return tally;
-        }
-        for &block in &self.order {
-            data.scan_block(block, x, None, &mut self.state, |i, local, _| {
-                rule(&mut tally, i, local)
-            });
-            data.add_block(&mut self.state, x);
+            // Never raised: a stretch may be all outliers.
+            quantile = if gate.cooling > 0.0 { quantile } else { latest.min(self.quantile) };
+            tally.latest = Some(latest).filter(|_| stretches > 1);
         }
         tally
     }
@@ -179,9 +195,14 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         let signal = tally.signal / tally.informative as f64;
         let count = self.distances.len();
         let level = quantile_level(self.data.freedom(self.rank), count);
-        let measured = sampled_quantile(count, level, |i| f64::from(self.distances[i]));
+        let whole = sampled_quantile(count, level, |i| f64::from(self.distances[i]));
+        let measured =
+            tally.latest.filter(|&latest| latest > 0.0).map_or(whole, |latest| latest.min(whole));
         // For normal residuals, the quantile over the mean absolute value is about 1.6·level.
-        self.level = measured / (1.6 * level * signal);
+        let before = std::mem::replace(&mut self.level, measured / (1.6 * level * signal));
+        // The level is an average over the time that it was measured in; the point is better by now.
+        self.forecast = self.level
+            * (self.level / before).min(1.0).powf(if tally.latest.is_some() { 0.1 } else { 0.5 });
         self.quantile = measured.max(if cooling > 0.0 { cooling * self.quantile } else { 0.0 });
         let mut sample = Vec::new();
         for (members, row_quantile) in self.members.iter().zip(&mut self.row_quantiles) {

@@ -221,7 +221,6 @@ impl<D: Recoverable> Search<'_, D> {
             .min((self.tolerance / self.coordinates.magnification).max(8.0 * D::Number::PRECISION));
         let (mut record, mut idle, mut previous) = (f64::INFINITY, 0, x.clone());
         while self.end.is_none() && idle < gate.patience {
-            let before = descent.level;
             previous.copy_from_slice(&x);
             descent.pass(&mut x, gate, &mut self.rng);
             self.spend(1);
@@ -232,8 +231,7 @@ impl<D: Recoverable> Search<'_, D> {
             self.report(&x, descent.level);
             (record, idle) =
                 if descent.level < 0.9 * record { (descent.level, 0) } else { (record, idle + 1) };
-            // The level is an average over the pass, so the point is half a pass better.
-            if descent.level * (descent.level / before).min(1.0).sqrt() <= target {
+            if descent.forecast <= target {
                 let survey = self.survey(&x);
                 if survey.median() <= 2.0 * target && !self.has_stragglers(&survey) {
                     return self.judge_exact(x, &survey);

@@ -87,7 +87,8 @@ impl Descent {
             let bounded =
                 next_loss <= model + moved * moved / (2.0 * self.step) + rounding * loss.abs();
             if self.backtracking && !bounded && loss.is_finite() && self.step > f64::MIN_POSITIVE {
-                (self.step, shortened) = (self.step * if accurate && next_loss.is_finite() { 0.5 } else { 0.01 }, true);
+                (self.step, shortened) =
+                    (self.step * if accurate && next_loss.is_finite() { 0.5 } else { 0.01 }, true);
                 continue;
             }
             if !next_loss.is_finite() {

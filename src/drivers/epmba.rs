@@ -12,7 +12,6 @@ use crate::{Problem, Result, Solution, Status, check, random};
 use ndarray::ArrayView1;
 use rand::RngExt;
 
-
 #[derive(Clone, Copy, Debug)]
 pub struct Epmba {
     pub(super) trial: Pmba,

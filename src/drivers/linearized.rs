@@ -89,18 +89,19 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
 
     /// The largest eigenvalue of Σ gᵢgᵢᵀ/‖gᵢ‖², which limits the ascent's step.
     fn overlap(&mut self, x: &[D::Number]) -> f64 {
-        let top = top_eigenpairs(x.len(), 1, (0.1, 20), &mut random::seeded(0, 0), &mut |v, out| {
-            self.passes += 1;
-            scan(
-                self.data,
-                (x, Some(v)),
-                out,
-                &mut self.multipliers,
-                |Visit { local, along, .. }, _| {
-                    (if along == 0.0 { 0.0 } else { along / local.gradient_squared }, [0.0; 2])
-                },
-            );
-        });
+        let top =
+            top_eigenpairs(x.len(), 1, (0.1, 20), &mut random::seeded(0, 0), &mut |v, out| {
+                self.passes += 1;
+                scan(
+                    self.data,
+                    (x, Some(v)),
+                    out,
+                    &mut self.multipliers,
+                    |Visit { local, along, .. }, _| {
+                        (if along == 0.0 { 0.0 } else { along / local.gradient_squared }, [0.0; 2])
+                    },
+                );
+            });
         top[0].0.max(1.0)
     }
 }

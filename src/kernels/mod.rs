@@ -1,10 +1,12 @@
 //! Vector code, chosen at run time: AVX-512, AVX2, NEON or portable.
 
+mod aligned;
 mod hadamard;
 mod lanes;
 mod prefetch;
 mod rows;
 
+pub(crate) use aligned::Aligned;
 pub(crate) use hadamard::walsh_hadamard;
 pub(crate) use lanes::Lanes;
 pub(crate) use prefetch::prefetch;
@@ -14,6 +16,8 @@ pub(crate) use pulp::{Simd, WithSimd};
 
 use pulp::Arch;
 use std::sync::LazyLock;
+
+pub(crate) const CACHE_LINE: usize = 64;
 
 static ARCH: LazyLock<Arch> = LazyLock::new(Arch::new);
 

@@ -1,7 +1,7 @@
 //! What a step does to one row: a product, an update, or both in one sweep.
 
 use super::lanes::{Lanes, split, split_mut};
-use super::{ARCH, prefetch};
+use super::{ARCH, CACHE_LINE, prefetch};
 use pulp::{Simd, WithSimd};
 
 /// Independent accumulators, to hide the latency of a fused multiply-add.
@@ -111,7 +111,6 @@ fn sweep_row<S: Lanes, I: Simd>(
     [a, next]: [&[S]; 2],
     fetch: impl Fn(usize),
 ) -> S {
-    const CACHE_LINE: usize = 64;
     let (y, y_tail) = split_mut::<S, I>(&mut y[..a.len()]);
     let (next, next_tail) = split::<S, I>(&next[..a.len()]);
     let (a, a_tail) = split::<S, I>(a);

@@ -112,10 +112,15 @@ mod tests {
     #[test]
     fn finds_the_top_of_a_known_spectrum_through_restarts() {
         let diagonal: Vec<f64> = (0..300).map(|i| i as f64 - 250.0).collect();
-        let pairs =
-            top_eigenpairs(300, 3, (1e-8, 2000), &mut random::seeded(0, 0), &mut |v: &[f64], out| {
+        let pairs = top_eigenpairs(
+            300,
+            3,
+            (1e-8, 2000),
+            &mut random::seeded(0, 0),
+            &mut |v: &[f64], out| {
                 (0..300).for_each(|i| out[i] = diagonal[i] * v[i]);
-            });
+            },
+        );
         for (k, (value, vector)) in pairs.iter().enumerate() {
             assert!((value - diagonal[299 - k]).abs() < 1e-9, "{value}");
             assert!((vector[299 - k].abs() - 1.0).abs() < 1e-9);

@@ -15,10 +15,19 @@ pub(crate) fn part_len(count: usize, cost: usize, dim: usize) -> usize {
 }
 
 /// `work` of each item, in order, on all threads.
-pub(crate) fn parallel_map<P: Send, R: Send>(items: Vec<P>, work: impl Fn(P) -> R + Sync) -> Vec<R> {
+pub(crate) fn parallel_map<P: Send, R: Send>(
+    items: Vec<P>,
+    work: impl Fn(P) -> R + Sync,
+) -> Vec<R> {
     let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
     let work = &work;
-    run_all(items.into_iter().zip(&mut results).map(|(item, result)| Box::new(move || *result = Some(work(item))) as Job).collect());
+    run_all(
+        items
+            .into_iter()
+            .zip(&mut results)
+            .map(|(item, result)| Box::new(move || *result = Some(work(item))) as Job)
+            .collect(),
+    );
     results.into_iter().flatten().collect()
 }
 
@@ -31,14 +40,19 @@ fn run_all(jobs: Vec<Job<'_>>) {
 
 /// Sets `out` to the sum of what `work` adds to a zeroed vector for each part, and returns what
 /// each call returned.
-pub(crate) fn sum_parts<S: Scalar, P: Send, R: Send>(parts: Vec<P>, out: &mut [S], work: &(dyn Fn(P, &mut [S]) -> R + Sync)) -> Vec<R> {
+pub(crate) fn sum_parts<S: Scalar, P: Send, R: Send>(
+    parts: Vec<P>,
+    out: &mut [S],
+    work: &(dyn Fn(P, &mut [S]) -> R + Sync),
+) -> Vec<R> {
     out.fill(S::zero());
     if parts.len() <= 1 {
         return parts.into_iter().map(|part| work(part, out)).collect();
     }
     let mut spares = vec![out.to_vec(); parts.len() - 1];
     let sums = [&mut *out].into_iter().chain(spares.iter_mut().map(|spare| &mut spare[..]));
-    let results = parallel_map(parts.into_iter().zip(sums).collect(), |(part, sum)| work(part, sum));
+    let results =
+        parallel_map(parts.into_iter().zip(sums).collect(), |(part, sum)| work(part, sum));
     spares.iter().for_each(|spare| add_scaled(1.0, spare, out));
     results
 }

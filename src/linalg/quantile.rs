@@ -9,7 +9,7 @@ pub(crate) fn quantile(values: &mut [f64], level: f64) -> f64 {
 
 /// [`quantile`] of `value(0..count)` without its NaNs, from a sample if there are very many.
 pub(crate) fn sampled_quantile(count: usize, level: f64, value: impl Fn(usize) -> f64) -> f64 {
-    const ENOUGH: usize = 1 << 14;
+    const ENOUGH: usize = 1 << 13;
     // An odd stride does not line up with the power-of-two structure of a transform.
     let stride = (count / ENOUGH) | 1;
     let mut sample: Vec<f64> =

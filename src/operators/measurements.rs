@@ -1,7 +1,7 @@
 //! A stored matrix or an operator, behind one interface.
 
 use super::{Layout, Rows, Transform};
-use crate::kernels::{self, Simd, WithSimd, axpy, axpy_dot, dot, vectorized};
+use crate::kernels::{self, Aligned, Simd, WithSimd, axpy, axpy_dot, dot, vectorized};
 use crate::linalg::{inner, part_len, sum_parts};
 use crate::scalar::Scalar;
 use std::{fmt, ops::Range};
@@ -25,17 +25,18 @@ pub struct Cursor<S> {
     /// The current row, or the current block.
     pub index: usize,
     /// Aₖx after `load_block`; then whatever the problem wants mapped back by `add_block`.
-    pub block: Vec<S>,
+    pub block: Aligned<S>,
     /// Aₖv for the direction v of `load_block`; empty without one.
-    pub along: Vec<S>,
+    pub along: Aligned<S>,
     /// An operator's current row, spelled out.
-    row: Vec<S>,
+    row: Aligned<S>,
     scratch: Vec<S>,
 }
 
 impl<S> Default for Cursor<S> {
     fn default() -> Self {
-        Cursor { index: 0, block: vec![], along: vec![], row: vec![], scratch: vec![] }
+        let [block, along, row] = Default::default();
+        Cursor { index: 0, block, along, row, scratch: Vec::new() }
     }
 }
 
@@ -144,9 +145,9 @@ impl<S: Scalar> Measurements<'_, S> {
         let Self::Operator(operator) = self else { return 0.0 };
         let len = operator.layout().block_len;
         cursor.index = block;
-        cursor.block.resize(len, S::zero());
+        cursor.block.set_len(len);
         operator.forward(block, x, &mut cursor.block, &mut cursor.scratch);
-        cursor.along.resize(direction.map_or(0, |_| len), S::zero());
+        cursor.along.set_len(direction.map_or(0, |_| len));
         if let Some(direction) = direction {
             operator.forward(block, direction, &mut cursor.along, &mut cursor.scratch);
         }
@@ -224,8 +225,8 @@ impl<S: Scalar> WithSimd for DenseSandwich<'_, S> {
 fn spell_out<S: Scalar>(operator: &dyn Transform<S>, cursor: &mut Cursor<S>) {
     let layout = operator.layout();
     for (buffer, len) in [(&mut cursor.block, layout.block_len), (&mut cursor.row, layout.dim)] {
-        buffer.clear();
-        buffer.resize(len, S::zero());
+        buffer.set_len(len);
+        buffer.fill(S::zero());
     }
     cursor.block[cursor.index % layout.block_len] = S::one();
     let block = cursor.index / layout.block_len;

@@ -1,6 +1,6 @@
 //! A stored matrix, read a row at a time.
 
-use crate::kernels::prefetch;
+use crate::kernels::{CACHE_LINE, prefetch};
 use crate::linalg::inner;
 use crate::{Error, Result, Scalar, check};
 use ndarray::{ArrayView, Dimension};
@@ -101,7 +101,7 @@ impl<'a, S: Scalar> Rows<'a, S> {
         if let Some(&i) = upcoming.get(2) {
             self.row_to_fetch(i)
                 .iter()
-                .step_by(64 / size_of::<S>())
+                .step_by(CACHE_LINE / size_of::<S>())
                 .for_each(|value| prefetch(value));
         }
     }

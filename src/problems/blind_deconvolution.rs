@@ -249,7 +249,7 @@ impl<T: Real> Samples for BlindDeconvolution<'_, T> {
         let gains = self.load_block(block, x, direction, state);
         let [left, right] = &mut state.cursors;
         let first = block * left.block.len();
-        for (j, (u, w)) in left.block.iter_mut().zip(&mut right.block).enumerate() {
+        for (j, (u, w)) in left.block.iter_mut().zip(right.block.iter_mut()).enumerate() {
             let along = direction.map_or(0.0, |_| w.inner(left.along[j]) + u.inner(right.along[j]));
             let t = rule(first + j, self.local(first + j, [(*u, gains[0]), (*w, gains[1])]), along);
             (*u, *w) = (w.times(t), u.times(t));
@@ -266,7 +266,7 @@ impl<T: Real> Samples for BlindDeconvolution<'_, T> {
         let gains = self.load_block(block, v, None, state);
         let [left, right] = &mut state.cursors;
         for (i, (u, w)) in
-            (block * left.block.len()..).zip(left.block.iter_mut().zip(&mut right.block))
+            (block * left.block.len()..).zip(left.block.iter_mut().zip(right.block.iter_mut()))
         {
             [*u, *w] = self.proximal_multiples(i, [(*u, gains[0]), (*w, gains[1])], step);
         }

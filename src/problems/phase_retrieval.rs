@@ -198,7 +198,7 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
         mut rule: impl FnMut(usize, Local, f64) -> f64,
     ) {
         let gain = self.a.load_block(block, x, direction, &mut state.cursor);
-        let Cursor { block: values, along, .. } = &mut state.cursor;
+        let (values, along) = (&mut *state.cursor.block, &*state.cursor.along);
         let first = block * values.len();
         vectorized(
             #[inline(always)]
@@ -223,7 +223,7 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
         let gain = self.a.load_block(block, v, None, &mut state.cursor);
         let first = block * state.cursor.block.len();
         (first..)
-            .zip(&mut state.cursor.block)
+            .zip(state.cursor.block.iter_mut())
             .for_each(|(i, u)| *u = self.proximal_multiple(i, (*u, gain), step));
         self.add_block(state, v);
     }

@@ -94,24 +94,30 @@ impl<T: Real> Features<'_, T> {
     pub fn correlate(&self, weights: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; self.width()];
         let len = part_len(weights.len(), if self.is_sparse() { 16 } else { out.len() }, out.len());
-        sum_parts(weights.chunks(len).enumerate().collect(), &mut out, &|(part, weights): (usize, &[f64]), sums| {
-            for (i, &weight) in (part * len..).zip(weights).filter(|(_, weight)| **weight != 0.0) {
-                match self.row(i) {
-                    (None, values) => vectorized(
-                        #[inline(always)]
-                        || {
-                            sums.iter_mut()
-                                .zip(values)
-                                .for_each(|(sum, value)| *sum += weight * value.real_part())
-                        },
-                    ),
-                    (Some(columns), values) => columns
-                        .iter()
-                        .zip(values)
-                        .for_each(|(&j, value)| sums[j] += weight * value.real_part()),
+        sum_parts(
+            weights.chunks(len).enumerate().collect(),
+            &mut out,
+            &|(part, weights): (usize, &[f64]), sums| {
+                for (i, &weight) in
+                    (part * len..).zip(weights).filter(|(_, weight)| **weight != 0.0)
+                {
+                    match self.row(i) {
+                        (None, values) => vectorized(
+                            #[inline(always)]
+                            || {
+                                sums.iter_mut()
+                                    .zip(values)
+                                    .for_each(|(sum, value)| *sum += weight * value.real_part())
+                            },
+                        ),
+                        (Some(columns), values) => columns
+                            .iter()
+                            .zip(values)
+                            .for_each(|(&j, value)| sums[j] += weight * value.real_part()),
+                    }
                 }
-            }
-        });
+            },
+        );
         out
     }
 
