@@ -98,7 +98,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
     }
 
     pub fn pass(&mut self, x: &mut [D::Number], gate: Gate, rng: &mut Generator) {
-        random::shuffle(rng, &mut self.order);
+        self.reshuffle(rng);
         if let Some(factors) = self.data.factors() {
             factors.balance(x);
         }
@@ -159,35 +159,53 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         tally
     }
 
-    /// As `scaled_pass` on an entry's two rows of the factors, each gated by its own quantile.
+    /// As `scaled_pass` on an entry's two rows of the factors, each gated by its own quantile. The
+    /// gradient in each row is the other row.
     fn entry_pass(&mut self, x: &mut [D::Number], gate: Gate, metric: Option<&Metric>) -> Tally {
-        let (data, mut tally) = (self.data, Tally::default());
-        let rank = x.len() / self.members.len();
-        let (mut gradient, mut scaled) = (vec![Element::of(0.0); x.len()], x.to_vec());
+        let (data, rank, mut tally) = (self.data, x.len() / self.members.len(), Tally::default());
+        let mut scaled = [(); 2].map(|()| x[..rank].to_vec());
         for (at, &i) in self.order.iter().enumerate() {
             data.prefetch(&self.order[at..], x);
             let local = data.linearize(i, x, &mut self.state);
             let sample = tally.record(local, &mut self.distances[i]);
-            data.add_gradient(&self.state, 1.0, &mut gradient);
-            let rows = data.factor_rows(i).unwrap_or_default();
-            let rows = &rows[..if rows[0] == rows[1] { 1 } else { 2 }];
-            for &row in rows {
-                let (gradient, scaled) =
-                    (&mut gradient[row * rank..][..rank], &mut scaled[row * rank..][..rank]);
+            let (rows, mut product) = (data.factor_rows(i).unwrap_or_default(), 0.0);
+            for (side, scaled) in scaled.iter_mut().enumerate() {
+                let gradient = &x[rows[1 - side] * rank..][..rank];
                 match metric {
-                    Some(metric) => metric.apply_row(row, gradient, scaled),
+                    Some(metric) => metric.apply_row(rows[side], gradient, scaled),
                     None => scaled.copy_from_slice(gradient),
                 }
-                gradient.fill(Element::of(0.0));
+                product +=
+                    gradient.iter().zip(&*scaled).map(|(g, &scaled)| g.inner(scaled)).sum::<f64>();
             }
-            let downhill =
-                sample.downhill * stretch(local, data.dot_gradient(&self.state, &scaled));
-            for &row in rows {
+            // On a symmetric matrix's diagonal both moves land on one row.
+            let downhill = sample.downhill
+                * stretch(local, if rows[0] == rows[1] { 2.0 * product } else { product });
+            for (row, scaled) in rows.into_iter().zip(&scaled) {
                 let multiple = gate.length(sample.distance, self.row_quantiles[row]) * downhill;
-                (row * rank..(row + 1) * rank).for_each(|j| x[j] += scaled[j].times(multiple));
+                x[row * rank..]
+                    .iter_mut()
+                    .zip(scaled)
+                    .for_each(|(x, scaled)| *x += scaled.times(multiple));
             }
         }
         tally
+    }
+
+    /// Millions of tiny samples in a wholly random order would each miss the cache. They are taken
+    /// in short runs instead, and shuffled within a window of many runs.
+    fn reshuffle(&mut self, rng: &mut Generator) {
+        const RUN: usize = 16;
+        const WINDOW: usize = 256 * RUN;
+        let count = self.order.len();
+        if self.members.is_empty() || count < 64 * WINDOW {
+            return random::shuffle(rng, &mut self.order);
+        }
+        let mut firsts: Vec<usize> = (0..count).step_by(RUN).collect();
+        random::shuffle(rng, &mut firsts);
+        self.order.clear();
+        self.order.extend(firsts.into_iter().flat_map(|first| first..count.min(first + RUN)));
+        self.order.chunks_mut(WINDOW).for_each(|window| random::shuffle(rng, window));
     }
 
     /// Sets the next pass's quantiles from the distances.

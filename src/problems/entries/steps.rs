@@ -72,12 +72,13 @@ impl<T: Real, Kind> Samples for Factorization<'_, T, Kind> {
     #[inline(always)]
     fn prefetch(&self, upcoming: &[usize], x: &[T]) {
         // First the entry; then, once its position has arrived, its rows of the factors.
-        if let Some(&far) = upcoming.get(12) {
+        if let Some(&far) = upcoming.get(16) {
             self.values.prefetch(far);
             prefetch(self.positions.as_ptr().wrapping_add(far));
-            self.rows(upcoming[4])
-                .into_iter()
-                .for_each(|row| prefetch(x.as_ptr().wrapping_add(row * self.shape.rank)));
+            for row in self.rows(upcoming[6]) {
+                prefetch(x.as_ptr().wrapping_add(row * self.shape.rank));
+                prefetch(x.as_ptr().wrapping_add((row + 1) * self.shape.rank - 1));
+            }
         }
     }
 

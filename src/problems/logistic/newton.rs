@@ -7,12 +7,15 @@
 use super::columns::Column;
 use super::quadratic::Quadratic;
 use crate::random::Generator;
+use crate::regularizer::Penalty;
 
 /// A sum's rounding error, relative to the sum of its terms' sizes.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
 
 pub(super) struct Newton {
+    /// The intercept comes first.
     pub columns: Vec<Column>,
+    has_intercept: bool,
     /// The samples' weights, which sum to one.
     pub shares: Vec<f64>,
     /// cᵢ, the negated margins.
@@ -27,10 +30,11 @@ pub(super) struct Newton {
 }
 
 impl Newton {
-    pub fn new(shares: Vec<f64>) -> Self {
+    pub fn new(shares: Vec<f64>, has_intercept: bool) -> Self {
         let [margins, probabilities, duals, changes] = [(); 4].map(|()| vec![0.0; shares.len()]);
         Newton {
             columns: Vec::new(),
+            has_intercept,
             shares,
             margins,
             probabilities,
@@ -80,6 +84,7 @@ impl Newton {
         let (active, gradient): (Vec<usize>, Vec<f64>) = gradients.filter(is_active).unzip();
         let model = Quadratic {
             columns: active.iter().map(|&j| &self.columns[j]).collect(),
+            has_intercept: self.has_intercept && active.first() == Some(&0),
             gradient,
             curvatures: &curvatures,
         };
@@ -136,7 +141,7 @@ impl Newton {
     }
 
     /// sᵢθᵢ, with the heavier class scaled down to balance the other if there is an intercept.
-    pub fn dual_point(&self, signs: &[f64], balanced: bool) -> Vec<f64> {
+    pub fn dual_point(&self, signs: &[f64]) -> Vec<f64> {
         let mut point: Vec<f64> =
             self.duals.iter().zip(&self.shares).map(|(dual, share)| dual * share).collect();
         let mut totals = [0.0; 2];
@@ -145,7 +150,7 @@ impl Newton {
             usize::from(totals[1] > totals[0]),
             point.iter().zip(signs).map(|(value, sign)| value * sign).sum::<f64>().abs(),
         );
-        if balanced && excess > ROUNDING * totals[heavier] {
+        if self.has_intercept && excess > ROUNDING * totals[heavier] {
             let kept = (1.0 - excess / totals[heavier]).max(0.0);
             point
                 .iter_mut()
@@ -163,8 +168,7 @@ impl Newton {
         &self,
         dual_point: &[f64],
         outside: impl Iterator<Item = f64>,
-        (l1, l2): (f64, f64),
-        features: usize,
+        Penalty { l1, l2, .. }: Penalty,
     ) -> f64 {
         let (mut scale, mut conjugate) = (1f64, 0.0);
         let mut constrain = |size: f64, l1: f64, own_l2: f64| {
@@ -175,7 +179,7 @@ impl Newton {
             }
         };
         outside.for_each(|size| constrain(size, l1, l2));
-        for column in self.columns.iter().filter(|column| column.feature < features) {
+        for column in &self.columns[usize::from(self.has_intercept)..] {
             let size = column.dot(dual_point).abs();
             if size > column.l1 {
                 let magnitude = column.sum(|i, value| {

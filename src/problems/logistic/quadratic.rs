@@ -7,6 +7,8 @@ use crate::random::{self, Generator};
 /// The model at the columns' present weights.
 pub(super) struct Quadratic<'a> {
     pub columns: Vec<&'a Column>,
+    /// Whether the first column is the intercept.
+    pub has_intercept: bool,
     pub gradient: Vec<f64>,
     /// The loss's second derivative in each sample's margin.
     pub curvatures: &'a [f64],
@@ -167,6 +169,9 @@ impl Quadratic<'_> {
 
     /// Coordinate descent on the sparse columns, in random order, until a sweep gains a small
     /// fraction of what the first one did.
+    ///
+    /// Features of one sign all lean on the intercept, which would make it crawl. So the intercept
+    /// follows each move to its own optimum, which centres the columns without filling them in.
     fn by_columns(
         &self,
         diagonal: &[f64],
@@ -175,23 +180,52 @@ impl Quadratic<'_> {
         rng: &mut Generator,
     ) -> Vec<f64> {
         let mut weights: Vec<f64> = self.columns.iter().map(|column| column.weight).collect();
-        let mut order: Vec<usize> = (0..weights.len()).collect();
-        let mut goal = None;
+        let (mut overlaps, mut inverse, mut shift) = (vec![0.0; weights.len()], 0.0, 0.0);
+        let first = usize::from(self.has_intercept && diagonal[0].is_normal());
+        if first == 1 {
+            let signed: Vec<f64> = self.columns[0]
+                .values
+                .iter()
+                .zip(self.curvatures)
+                .map(|(sign, curvature)| sign * curvature)
+                .collect();
+            overlaps = self.columns.iter().map(|column| column.dot(&signed)).collect();
+            (inverse, shift) = (diagonal[0].recip(), -self.gradient[0] / diagonal[0]);
+        }
+        // Each sample's curvature beside its change, so that one cache line serves both.
+        let mut samples: Vec<[f64; 2]> =
+            self.curvatures.iter().map(|&curvature| [curvature, 0.0]).collect();
+        let (mut order, mut goal): (Vec<usize>, _) = ((first..weights.len()).collect(), None);
         for _ in 0..(20.0 * effort).min(1000.0) as usize {
             random::shuffle(rng, &mut order);
             let mut gain = 0.0;
             for &j in &order {
                 let column = self.columns[j];
                 let slope = self.gradient[j]
-                    + column.sum(|i, value| value * self.curvatures[i] * changes[i]);
-                let best = column.best_weight(weights[j], slope, diagonal[j]);
+                    + shift * overlaps[j]
+                    + column.sum(|i, value| value * samples[i][0] * samples[i][1]);
+                let curvature =
+                    (diagonal[j] - overlaps[j] * (overlaps[j] * inverse)).max(1e-6 * diagonal[j]);
+                let best = column.best_weight(weights[j], slope, curvature);
                 let moved = best - std::mem::replace(&mut weights[j], best);
-                column.add_to(moved, changes);
-                gain += diagonal[j] * moved * moved;
+                if moved != 0.0 {
+                    column
+                        .rows
+                        .iter()
+                        .zip(&column.values)
+                        .for_each(|(&i, value)| samples[i as usize][1] += moved * value);
+                    shift -= moved * overlaps[j] * inverse;
+                    gain += curvature * moved * moved;
+                }
             }
             if gain <= *goal.get_or_insert(0.01 * gain / effort) {
                 break;
             }
+        }
+        changes.iter_mut().zip(samples).for_each(|(change, sample)| *change = sample[1]);
+        if first == 1 {
+            weights[0] += shift;
+            self.columns[0].add_to(shift, changes);
         }
         weights
     }

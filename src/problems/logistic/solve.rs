@@ -85,6 +85,7 @@ impl<'p, T: Real> Solver<'p, T> {
             problem,
             newton: Newton::new(
                 problem.weights.iter().map(|weight| weight / count as f64).collect(),
+                problem.penalty.free == 1,
             ),
             in_working_set: vec![false; width],
             rng: random::seeded(options.run.seed, 0),
@@ -154,7 +155,7 @@ impl<'p, T: Real> Solver<'p, T> {
         self.begin(penalty);
         let (mut end, mut finished_working_set) = (None, false);
         loop {
-            let dual_point = self.newton.dual_point(&self.problem.signs, penalty.free == 1);
+            let dual_point = self.newton.dual_point(&self.problem.signs);
             let signed: Vec<f64> = dual_point
                 .iter()
                 .zip(&self.problem.signs)
@@ -164,12 +165,7 @@ impl<'p, T: Real> Solver<'p, T> {
                 self.problem.features.correlate(&signed).into_iter().map(f64::abs).collect();
             trace.samples += count as u64;
             let outside = || (0..width).filter(|&j| !self.in_working_set[j]);
-            let gap = self.newton.gap(
-                &dual_point,
-                outside().map(|j| sizes[j]),
-                (penalty.l1, penalty.l2),
-                width,
-            );
+            let gap = self.newton.gap(&dual_point, outside().map(|j| sizes[j]), penalty);
             let mut violators: Vec<usize> =
                 outside().filter(|&j| sizes[j] > penalty.l1 || unpenalized).collect();
             let status = match end {
@@ -201,6 +197,12 @@ impl<'p, T: Real> Solver<'p, T> {
                 if penalty.l1 == 0.0 { width } else { (2 * nonzeros).max(64).max(width / 50) };
             // With few newcomers the support is all but known, and worth an accurate solve.
             let accurate = penalty.l1 == 0.0 || 10 * violators.len() <= nonzeros + 20;
+            // Features on the verge come along, lest each cost another accurate solve later.
+            if !violators.is_empty() {
+                violators.extend(
+                    outside().filter(|&j| sizes[j] <= penalty.l1 && sizes[j] > 0.85 * penalty.l1),
+                );
+            }
             if violators.len() > room {
                 violators.select_nth_unstable_by(room, |&j, &k| sizes[k].total_cmp(&sizes[j]));
                 violators.truncate(room);
@@ -243,13 +245,8 @@ impl<'p, T: Real> Solver<'p, T> {
             let (goal, mut gap) = (0.9 * self.tolerance * self.newton.objective, f64::INFINITY);
             let near = predicted <= goal.max(1e-12 * self.newton.objective);
             if near {
-                let dual_point = self.newton.dual_point(&self.problem.signs, penalty.free == 1);
-                gap = self.newton.gap(
-                    &dual_point,
-                    std::iter::empty(),
-                    (penalty.l1, penalty.l2),
-                    self.in_working_set.len(),
-                );
+                let dual_point = self.newton.dual_point(&self.problem.signs);
+                gap = self.newton.gap(&dual_point, std::iter::empty(), penalty);
                 // Without a penalty, margins that still run are heading for infinity, however small the gap.
                 if gap <= goal && !(unpenalized && self.running_margins().0 > 0.1) {
                     return None;
