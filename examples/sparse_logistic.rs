@@ -45,7 +45,7 @@ fn fit(arguments: Arguments) -> Outcome<Status> {
         ControlFlow::Continue(())
     };
     // The problem is convex, so each stage hands on its average.
-    let options = RmbaOptions::new(0.02, 41 * y.len(), 16)
+    let options = RmbaOptions::new(0.02, 500_000, 16)
         .output(Output::Average)
         .seed(arguments.seed)
         .observer(&mut show);

@@ -40,7 +40,7 @@ pub trait Sampled {}
 /// Marks a method that can take several samples in a step.
 pub trait Batched {}
 
-impl<'a, S, Method> Options<'a, S, Method> {
+impl<S, Method> Options<'_, S, Method> {
     pub(crate) fn of(method: Method) -> Self {
         let run = Settings {
             seed: 0,
@@ -62,12 +62,11 @@ impl<'a, S, Method> Options<'a, S, Method> {
     /// Calls `observer` as the run goes and at the end of each stage. `ControlFlow::Break` ends
     /// the run with [`Status::Stopped`](crate::Status::Stopped).
     #[must_use]
-    pub fn observer(
-        mut self,
-        observer: &'a mut (dyn FnMut(&Progress<'_, S>) -> ControlFlow<()> + Send),
-    ) -> Self {
-        self.observer.set(observer);
-        self
+    pub fn observer<'o>(
+        self,
+        observer: &'o mut (dyn FnMut(&Progress<'_, S>) -> ControlFlow<()> + Send),
+    ) -> Options<'o, S, Method> {
+        Options { method: self.method, run: self.run, observer: self.observer.calling(observer) }
     }
 }
 

@@ -35,9 +35,9 @@ impl<S> Default for Observer<'_, S> {
     }
 }
 
-impl<'a, S> Observer<'a, S> {
-    pub fn set(&mut self, callback: Callback<'a, S>) {
-        self.callback = Some(Mutex::new(callback));
+impl<S> Observer<'_, S> {
+    pub fn calling<'a>(self, callback: Callback<'a, S>) -> Observer<'a, S> {
+        Observer { callback: Some(Mutex::new(callback)), interval: self.interval }
     }
 }
 

@@ -10,12 +10,10 @@ use sharpopt::{
     MbaOptions, Order, Output, Problem, Regularizer, Result, mba, ndarray::Array1, synthetic,
 };
 
+type Variant = fn(MbaOptions<f64>) -> MbaOptions<f64>;
+
 /// A hundred times the steps must take no more allocations.
-fn check(
-    problem: &impl Problem<Scalar = f64>,
-    x0: &Array1<f64>,
-    variants: &[fn(MbaOptions<f64>) -> MbaOptions<f64>],
-) {
+fn check(problem: &impl Problem<Scalar = f64>, x0: &Array1<f64>, variants: &[Variant]) {
     for (number, variant) in variants.iter().enumerate() {
         for model in [&Subgradient as &dyn Model, &Clipped::default(), &ProxLinear, &Proximal] {
             let [few, many] = [50, 5000].map(|steps| {
@@ -36,7 +34,7 @@ fn check(
 fn the_inner_loop_allocates_nothing_and_solve_needs_little() -> Result<()> {
     let data = synthetic::phase_retrieval::<f64>(16, 128, 0.1, 1)?;
     let x0 = synthetic::point_near(data.signal.view(), 0.2, 1)?;
-    let variants: &[fn(MbaOptions<f64>) -> MbaOptions<f64>] = &[
+    let variants: &[Variant] = &[
         |options| options,
         |options| options.order(Order::Reshuffled).output(Output::Average),
         |options| options.regularizer(Regularizer::l1(0.01)),

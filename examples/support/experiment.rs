@@ -13,7 +13,8 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 pub const START_DISTANCE: f64 = 0.25;
-const ACCURACY: f64 = 1e-5;
+/// T = ⌈log₂(R₀/ε)⌉ for the accuracy ε = 1e-5.
+const HALVINGS: usize = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum ModelName {
@@ -170,9 +171,19 @@ impl Experiment {
         })
     }
 
-    /// The paper's parameters: μ = 1 − 2p, L = √d, δ₂² = 1/10, and Theorem 3.4's K without its
-    /// factor 16, which is what the paper's figures show. RPMBA follows Theorem 3.8 but for K and M,
-    /// which there would take over 10¹¹ samples.
+    /// Theorem 3.4's K for μ = 1 − 2p, L = √d and δ₂² = 1/10, without its factor 16: that is what the
+    /// paper's figures show. RPMBA's own K would take over 10¹¹ samples.
+    pub fn inner_count(self) -> usize {
+        self.inner.unwrap_or(match self.driver {
+            Driver::Rmba => {
+                (10.0 * self.dim as f64 * (HALVINGS as f64 / (1.0 - 2.0 * self.outliers)).powi(2))
+                    .round() as usize
+            }
+            Driver::Rpmba => 500 * self.dim,
+        })
+    }
+
+    /// The other parameters follow Theorems 3.4 and 3.8, but for RPMBA's M of 9.
     fn drive(
         self,
         problem: &impl Problem<Scalar = f64>,
@@ -181,12 +192,7 @@ impl Experiment {
         observer: &mut (dyn FnMut(&Progress<f64>) -> ControlFlow<()> + Send),
     ) -> sharpopt::Result<Solution<f64>> {
         let (sharpness, dim) = (1.0 - 2.0 * self.outliers, self.dim as f64);
-        let halvings = (START_DISTANCE / ACCURACY).log2().ceil();
-        let stages = self.stages.unwrap_or(halvings as usize);
-        let inner = self.inner.unwrap_or(match self.driver {
-            Driver::Rmba => (10.0 * dim * (halvings / sharpness).powi(2)).round() as usize,
-            Driver::Rpmba => 500 * self.dim,
-        });
+        let (inner, stages) = (self.inner_count(), self.stages.unwrap_or(HALVINGS));
         let step = self.step_factor * START_DISTANCE / (dim * (inner as f64 + 1.0)).sqrt();
         if self.driver == Driver::Rmba {
             let options = RmbaOptions::new(step, inner, stages)

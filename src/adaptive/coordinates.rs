@@ -1,8 +1,8 @@
 //! The way between a user's problem and the scaled, whitened one that `solve` works on.
 
 use super::conditioning::{Conditioned, Whitener};
-use crate::Scalar;
-use crate::linalg::scale;
+use crate::linalg::{all_finite, scale};
+use crate::{Error, Result, Scalar};
 
 pub(crate) struct Coordinates<'a, S: Scalar> {
     /// The user's measurements are this times the working ones; zero if they are all zero.
@@ -42,6 +42,13 @@ impl<'a, S: Scalar> Coordinates<'a, S> {
         scale(self.point_unit.recip(), &mut x);
         self.whiten(&mut x, true);
         x
+    }
+
+    /// `to_user`, for a point that is handed over.
+    pub fn answer(&self, x: Vec<S>) -> Result<Vec<S>> {
+        Some(self.to_user(x))
+            .filter(|x| all_finite(x))
+            .ok_or_else(|| Error::overflow("the answer, for the data's number type,"))
     }
 
     fn whiten(&self, mut x: &mut [S], inverse: bool) {

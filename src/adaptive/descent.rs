@@ -24,9 +24,9 @@ struct Tally {
 
 impl Tally {
     #[inline(always)]
-    fn record(&mut self, local: Local, distance: &mut f32) -> Scaled {
+    fn record(&mut self, local: Local, distance: &mut f64) -> Scaled {
         let sample = Scaled::new(local);
-        *distance = sample.distance as f32;
+        *distance = sample.distance;
         self.signal += sample.signal;
         self.informative += usize::from(!sample.distance.is_nan());
         sample
@@ -45,7 +45,7 @@ pub(super) struct Descent<'a, D: Recoverable> {
     /// Samples, or blocks of an operator.
     order: Vec<usize>,
     /// Each sample's distance when it was last met.
-    distances: Vec<f32>,
+    distances: Vec<f64>,
     /// For matrix entries, the samples in each row of the factors.
     members: Vec<Vec<u32>>,
     /// Q for each such row, so that a row which lags is not taken for a row of outliers.
@@ -74,7 +74,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
             data,
             state: data.state(),
             order: (0..data.layout().map_or(data.count(), |layout| layout.blocks)).collect(),
-            distances: vec![f32::NAN; data.count()],
+            distances: vec![f64::NAN; data.count()],
             row_quantiles: vec![0.0; members.len()],
             members,
             quantile: 0.0,
@@ -86,7 +86,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
 
     /// Measures distances at a new point, and returns how many samples that read.
     pub fn begin(&mut self, x: &[D::Number], rank: usize) -> u64 {
-        self.distances.fill(f32::NAN);
+        self.distances.fill(f64::NAN);
         let (wanted, mut tally) =
             (if self.members.is_empty() { 1024 } else { usize::MAX }, Tally::default());
         let samples = pass::glance(self.data, x, wanted, |i, local| {
@@ -131,7 +131,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
                 }
             }
             let latest = sampled_quantile(stretch.len() * unit, level, |k| {
-                f64::from(distances[stretch[k / unit] * unit + k % unit])
+                distances[stretch[k / unit] * unit + k % unit]
             });
             // Never raised: a stretch may be all outliers.
             quantile = if gate.cooling > 0.0 { quantile } else { latest.min(self.quantile) };
@@ -213,7 +213,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         let signal = tally.signal / tally.informative as f64;
         let count = self.distances.len();
         let level = quantile_level(self.data.freedom(self.rank), count);
-        let whole = sampled_quantile(count, level, |i| f64::from(self.distances[i]));
+        let whole = sampled_quantile(count, level, |i| self.distances[i]);
         let measured =
             tally.latest.filter(|&latest| latest > 0.0).map_or(whole, |latest| latest.min(whole));
         // For normal residuals, the quantile over the mean absolute value is about 1.6·level.
@@ -226,10 +226,7 @@ impl<'a, D: Recoverable> Descent<'a, D> {
         for (members, row_quantile) in self.members.iter().zip(&mut self.row_quantiles) {
             sample.clear();
             sample.extend(
-                members
-                    .iter()
-                    .map(|&i| f64::from(self.distances[i as usize]))
-                    .filter(|d| !d.is_nan()),
+                members.iter().map(|&i| self.distances[i as usize]).filter(|d| !d.is_nan()),
             );
             let level = quantile_level(self.rank + 1, sample.len());
             *row_quantile = quantile(&mut sample, level).max(self.quantile);

@@ -21,12 +21,11 @@ pub(super) struct Survey {
     distinct: f64,
 }
 
-/// Packed, because there can be tens of millions.
 #[derive(Clone, Copy, Default)]
-#[repr(Rust, packed(4))]
+
 struct Entry {
     /// NaN for a sample that says nothing.
-    distance: f32,
+    distance: f64,
     residual: f64,
 }
 
@@ -52,10 +51,8 @@ impl Survey {
             &mut entries,
             |Visit { index, local, along }, entry| {
                 let sample = Scaled::new(local);
-                *entry = Entry {
-                    distance: sample.distance as f32,
-                    residual: data.own_residual(index, local),
-                };
+                *entry =
+                    Entry { distance: sample.distance, residual: data.own_residual(index, local) };
                 let cosine = (along * sample.downhill).abs();
                 if cosine > 0.0 && (16.0 * cosine).fract() < share {
                     cosines.lock().unwrap_or_else(PoisonError::into_inner).push(cosine);
@@ -64,10 +61,10 @@ impl Survey {
             },
         );
         let resolution = (256.0 * D::Number::PRECISION).min(0.01 / data.count() as f64);
-        let distinct = distinct_fraction(
-            cosines.into_inner().unwrap_or_else(PoisonError::into_inner),
-            resolution,
-        );
+        // A copy confirms a value, but not the choice of sign that a square leaves between unknowns.
+        let copies_count = !D::QUADRATIC || data.freedom(1) == 1;
+        let cosines = cosines.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let distinct = if copies_count { 1.0 } else { distinct_fraction(cosines, resolution) };
         Survey {
             entries,
             signal: signal / informative,
@@ -79,15 +76,15 @@ impl Survey {
     /// The distance, relative to the signal, within which a majority lies.
     pub fn median(&self) -> f64 {
         let median =
-            sampled_quantile(self.entries.len(), 0.5, |i| f64::from(self.entries[i].distance))
-                / self.signal;
-        if median.is_nan() { f64::INFINITY } else { median }
+            sampled_quantile(self.entries.len(), 0.5, |i| self.entries[i].distance) / self.signal;
+        // At a point that has shrunk to nothing, distances underflow to zero without any fit.
+        if median.is_nan() || self.signal < 1e-280 { f64::INFINITY } else { median }
     }
 
     /// Which samples lie within a relative distance.
     pub fn within(&self, distance: f64) -> impl Iterator<Item = bool> {
         let limit = distance * self.signal;
-        self.entries.iter().map(move |entry| f64::from(entry.distance) <= limit)
+        self.entries.iter().map(move |entry| entry.distance <= limit)
     }
 
     /// A sample that says nothing is no outlier.

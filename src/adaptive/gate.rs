@@ -28,6 +28,11 @@ impl Gate {
         Gate { clip, skip, cooling, patience: if attempt == 0 { 12 } else { 25 } }
     }
 
+    /// For factors that still lack columns, which need only a rough fit.
+    pub fn for_growth() -> Self {
+        Gate { patience: 4, ..Self::for_attempt(0) }
+    }
+
     /// How far to move towards a sample's zero set. It has no branches, which outliers would
     /// make unpredictable.
     #[inline(always)]

@@ -35,20 +35,19 @@ impl<'a, D: Recoverable> LeastSquares<'a, D> {
 
     /// Chooses as inliers the samples that look like one normal population around zero at x.
     pub fn select(&mut self, x: &[D::Number], freedom: usize) -> Noise {
-        let (data, mut residuals) = (self.data, vec![0f32; self.inliers.len()]);
+        let (data, mut residuals) = (self.data, vec![0.0; self.inliers.len()]);
         let [signal, informative] =
             scan(data, (x, None), &mut [], &mut residuals, |Visit { index, local, .. }, slot| {
                 let weight = Self::weight(data, index);
-                *slot = if weight > 0.0 { (local.value * weight).abs() as f32 } else { f32::NAN };
+                *slot = if weight > 0.0 { (local.value * weight).abs() } else { f64::NAN };
                 (0.0, [local.prediction.abs() * weight, f64::from(weight > 0.0)])
             });
         self.passes += 1;
         let level = super::gate::quantile_level(freedom, residuals.len());
         let mut deviation =
-            sampled_quantile(residuals.len(), level, |i| f64::from(residuals[i])) / (1.25 * level);
+            sampled_quantile(residuals.len(), level, |i| residuals[i]) / (1.25 * level);
         for _ in 0..8 {
-            let within =
-                residuals.iter().map(|&r| f64::from(r)).filter(|&r| r <= INLIER_WIDTH * deviation);
+            let within = residuals.iter().copied().filter(|&r| r <= INLIER_WIDTH * deviation);
             let (count, squares) =
                 within.fold((0, 0.0), |(count, squares), r| (count + 1, squares + r * r));
             deviation = (squares / usize::saturating_sub(count, freedom).max(1) as f64).sqrt();
@@ -56,7 +55,7 @@ impl<'a, D: Recoverable> LeastSquares<'a, D> {
         self.inliers
             .iter_mut()
             .zip(residuals)
-            .for_each(|(inlier, r)| *inlier = f64::from(r) <= INLIER_WIDTH * deviation);
+            .for_each(|(inlier, r)| *inlier = r <= INLIER_WIDTH * deviation);
         Noise { relative: deviation * informative / signal }
     }
 

@@ -13,15 +13,18 @@ mod least_squares;
 mod metric;
 mod options;
 mod search;
+mod start;
 
 pub(crate) use conditioning::Conditioned;
 pub(crate) use coordinates::Coordinates;
 pub use options::SolveOptions;
-pub(crate) use search::{initialize, solve};
+pub(crate) use search::solve;
+pub(crate) use start::initialize;
 
 use crate::linalg::{Factors, distance_up_to_phase, norm};
 use crate::problem::{Local, Samples};
 use crate::random::Generator;
+use crate::scalar::Element;
 
 /// What the driver asks for when it wants a start point.
 pub(crate) struct StartRequest<'a> {
@@ -29,6 +32,8 @@ pub(crate) struct StartRequest<'a> {
     pub attempt: usize,
     /// How many columns of the factors to fill; the rest are zero.
     pub rank: usize,
+    /// What earlier columns leave of each measurement, if the start is to be a further column.
+    pub unexplained: Option<&'a [f64]>,
     pub rng: &'a mut Generator,
     /// To be raised by the passes that the start takes.
     pub passes: &'a mut u64,
@@ -69,7 +74,6 @@ pub(crate) trait Recoverable: Samples + Sized {
 
     /// The dimension of the set of distinct answers.
     fn freedom(&self, rank: usize) -> usize {
-        use crate::scalar::Element;
         let parts = Self::Number::PARTS;
         self.factors()
             .map_or(self.variables() * parts - (parts - 1), |factors| factors.freedom(rank))

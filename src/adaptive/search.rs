@@ -4,16 +4,21 @@ use super::descent::Descent;
 use super::evidence::{Coverage, Summary, Survey, coverage};
 use super::gate::Gate;
 use super::least_squares::LeastSquares;
+use super::start::{scaled_start, with_another_column};
 use super::{Coordinates, Recoverable, SolveOptions, StartRequest};
-use crate::linalg::{all_finite, max_abs, quantile, scale};
+use crate::linalg::{Factors, all_finite, max_abs};
 use crate::pass;
 
 use crate::progress::Trace;
 use crate::random::{self, Generator};
 use crate::scalar::Element;
-use crate::{Error, Result, Solution, Status};
+use crate::{Result, Solution, Status};
 
 const MOST_ATTEMPTS: usize = 16;
+/// The checks of one descent, after which it counts as stalled.
+const MOST_SURVEYS: usize = 8;
+/// The factor by which the level must fall to count as progress.
+const PROGRESS: f64 = 0.7;
 /// The largest noise, relative to the signal, that is called a noise floor.
 const MOST_NOISE: f64 = 0.1;
 /// The residual level below which a stalled descent is worth a least-squares finish.
@@ -53,22 +58,36 @@ pub(crate) fn solve<D: Recoverable>(
     }
     let warm_start = warm_start.map(|x| coordinates.to_working(x)).filter(|x| all_finite(x));
     let is_warm = warm_start.is_some();
-    let first = warm_start.unwrap_or_else(|| search.start(0));
+    let first = warm_start.unwrap_or_else(|| search.start(0, search.rank));
     if D::USER_CODE {
         pass::mean_loss(data, &first, &mut [], max_abs(&first))?;
     }
     let mut descent = Descent::new(search.descended);
-    search.begin(&mut descent, &first);
+    search.begin(&mut descent, &first, search.rank);
     let start_passes = search.trace.samples as f64 / data.count() as f64;
     search.report(&first, descent.level);
-    let mut best = search.attempt(&mut descent, first, 0);
+    let mut best = search.attempt(&mut descent, first, Gate::for_attempt(0));
     for attempt in 1..if hopeless { 0 } else { MOST_ATTEMPTS } {
         if best.verdict.is_final() || search.end.is_some() {
             break;
         }
-        let x = search.start(attempt - usize::from(is_warm));
-        search.begin(&mut descent, &x);
-        let candidate = search.attempt(&mut descent, x, attempt);
+        let growing = data.factors().filter(|factors| factors.rank > 1 && attempt % 3 != 0);
+        let (x, gate) = match growing {
+            Some(factors) => (
+                search.grown_start(&mut descent, factors, attempt - 1),
+                Gate::for_attempt(attempt - 1),
+            ),
+            None => (
+                search.start(attempt - usize::from(is_warm), search.rank),
+                Gate::for_attempt(attempt),
+            ),
+        };
+        search.begin(&mut descent, &x, search.rank);
+        let candidate = search.attempt(&mut descent, x, gate);
+        // A grown column takes to outliers only if the data has nothing else left for it.
+        if growing.is_some() && candidate.verdict == Verdict::Spiky {
+            search.rank = (search.rank - 1).max(1);
+        }
         best = search.better(best, candidate);
     }
     drop(descent);
@@ -78,61 +97,13 @@ pub(crate) fn solve<D: Recoverable>(
     Ok(Solution { start_passes, ..search.conclude(best)? })
 }
 
-/// The first start point of [`solve`], in the user's coordinates.
-pub(crate) fn initialize<D: Recoverable>(
-    data: &D,
-    coordinates: &Coordinates<'_, D::Number>,
-    seed: u64,
-) -> Result<Vec<D::Number>> {
-    let request = StartRequest {
-        attempt: 0,
-        rank: data.factors().map_or(1, |factors| factors.rank),
-        rng: &mut random::seeded(seed, 0),
-        passes: &mut 0,
-    };
-    representable(coordinates.to_user(scaled_start(data, request).0))
-}
-
-fn representable<S: crate::Scalar>(x: Vec<S>) -> Result<Vec<S>> {
-    if all_finite(&x) {
-        Ok(x)
-    } else {
-        Err(Error::overflow("the answer, for the data's number type,"))
-    }
-}
-
-/// The problem's start, at the size where its predictions match the measurements, and the samples
-/// that finding the size took.
-fn scaled_start<D: Recoverable>(data: &D, request: StartRequest<'_>) -> (Vec<D::Number>, u64) {
-    let mut x = data.start(request);
-    if !all_finite(&x) {
-        x.fill(Element::of(0.0));
-    }
-    if !D::QUADRATIC {
-        return (x, 0);
-    }
-    let (mut predicted, mut measured) = (Vec::new(), Vec::new());
-    let stride = data.layout().map_or(0, |layout| layout.block_len / 4096) | 1;
-    let samples = pass::glance(data, &x, 1024, |i, local| {
-        let measurement = local.prediction - local.value;
-        if i % stride == 0 && measurement != 0.0 && data.row_scale(i) > 0.0 {
-            predicted.push(local.prediction.abs() / data.row_scale(i));
-            measured.push(measurement.abs() / data.row_scale(i));
-        }
-    });
-    // A little short: outliers inflate the measurements, and only part of x is signal.
-    let ratio = 0.7 * quantile(&mut measured, 0.5) / quantile(&mut predicted, 0.5);
-    if ratio.is_normal() && D::Number::of(ratio.sqrt() * max_abs(&x)).real_part().is_finite() {
-        scale(ratio.sqrt(), &mut x);
-    }
-    (x, samples)
-}
-
 /// From worst to best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Verdict {
     Failed,
-    /// A majority fits exactly, but a row of the factors does not, or is suspect.
+    /// A majority fits, with a column of the factors that may have absorbed outliers.
+    Spiky,
+    /// A majority fits exactly, but that does not settle the answer.
     Flawed,
     /// A noise floor that no second attempt has confirmed yet.
     Noisy,
@@ -192,52 +163,106 @@ impl<D: Recoverable> Search<'_, D> {
             .or(self.end);
     }
 
-    fn start(&mut self, attempt: usize) -> Vec<D::Number> {
+    fn start(&mut self, attempt: usize, rank: usize) -> Vec<D::Number> {
         let mut passes = 0;
-        let (x, samples) = scaled_start(
-            self.data,
-            StartRequest { attempt, rank: self.rank, rng: &mut self.rng, passes: &mut passes },
-        );
+        let request = StartRequest {
+            attempt,
+            rank,
+            unexplained: None,
+            rng: &mut self.rng,
+            passes: &mut passes,
+        };
+        let (x, samples) = scaled_start(self.data, request);
         self.trace.samples += samples;
         self.spend(passes);
         x
     }
 
-    fn begin(&mut self, descent: &mut Descent<'_, D>, x: &[D::Number]) {
-        self.trace.samples += descent.begin(x, self.rank);
+    /// Factors built a column at a time, each from what the fitted ones leave over. That finds
+    /// columns too weak to show in a spectral start, and adds none once the fit is exact.
+    fn grown_start(
+        &mut self,
+        descent: &mut Descent<'_, D>,
+        factors: Factors,
+        attempt: usize,
+    ) -> Vec<D::Number> {
+        let mut x = self.start(attempt, 1);
+        for rank in 1..self.rank {
+            self.begin(descent, &x, rank);
+            if self.descend(descent, &mut x, Gate::for_growth(), self.tolerance)
+                || self.end.is_some()
+            {
+                break;
+            }
+            let mut passes = 0;
+            let request = StartRequest {
+                attempt,
+                rank,
+                unexplained: None,
+                rng: &mut self.rng,
+                passes: &mut passes,
+            };
+            x = with_another_column(self.data, (factors, &x), descent.level, request);
+            self.spend(passes);
+        }
+        x
+    }
+
+    fn begin(&mut self, descent: &mut Descent<'_, D>, x: &[D::Number], rank: usize) {
+        self.trace.samples += descent.begin(x, rank);
         self.spend(0);
+    }
+
+    /// Takes passes until the level is forecast to meet `target`, and says whether it got there.
+    fn descend(
+        &mut self,
+        descent: &mut Descent<'_, D>,
+        x: &mut [D::Number],
+        gate: Gate,
+        target: f64,
+    ) -> bool {
+        let (mut record, mut idle, mut previous) = (f64::INFINITY, 0, x.to_vec());
+        while self.end.is_none() && idle < gate.patience {
+            previous.copy_from_slice(x);
+            descent.pass(x, gate, &mut self.rng);
+            self.spend(1);
+            if !all_finite(x) {
+                x.copy_from_slice(&previous);
+                break;
+            }
+            self.report(x, descent.level);
+            if descent.forecast <= target {
+                return true;
+            }
+            (record, idle) = if descent.level < PROGRESS * record {
+                (descent.level, 0)
+            } else {
+                (record, idle + 1)
+            };
+        }
+        false
     }
 
     fn attempt(
         &mut self,
         descent: &mut Descent<'_, D>,
         mut x: Vec<D::Number>,
-        attempt: usize,
+        gate: Gate,
     ) -> Candidate<D::Number> {
-        let gate = Gate::for_attempt(attempt);
         // Whitening magnifies the error on the way back, so aim lower by as much.
         let mut target = self
             .tolerance
             .min((self.tolerance / self.coordinates.magnification).max(8.0 * D::Number::PRECISION));
-        let (mut record, mut idle, mut previous) = (f64::INFINITY, 0, x.clone());
-        while self.end.is_none() && idle < gate.patience {
-            previous.copy_from_slice(&x);
-            descent.pass(&mut x, gate, &mut self.rng);
-            self.spend(1);
-            if !all_finite(&x) {
-                x = previous;
+        for _ in 0..MOST_SURVEYS {
+            if !self.descend(descent, &mut x, gate, target) {
                 break;
             }
-            self.report(&x, descent.level);
-            (record, idle) =
-                if descent.level < 0.9 * record { (descent.level, 0) } else { (record, idle + 1) };
-            if descent.forecast <= target {
-                let survey = self.survey(&x);
-                if survey.median() <= 2.0 * target && !self.has_stragglers(&survey) {
-                    return self.judge_exact(x, &survey);
-                }
-                target *= if descent.level <= target { 0.1 } else { 1.0 };
+            let survey = self.survey(&x);
+            if survey.median() <= self.tolerance.min(2.0 * target) && !self.has_stragglers(&survey)
+            {
+                return self.judge_exact(x, &survey);
             }
+            target *= if descent.level <= target { 0.1 } else { 1.0 };
         }
         self.judge_stalled(x, descent.level < WORTH_REFINING)
     }
@@ -277,7 +302,7 @@ impl<D: Recoverable> Search<'_, D> {
         let mut fit = LeastSquares::new(self.data, vec![false; self.data.count()]);
         let (freedom, mut settled) = (self.data.freedom(self.rank), !refine);
         let mut noise = fit.select(&point, freedom).relative;
-        for _ in 0..12 {
+        for round in 0..12 {
             self.spend(std::mem::take(&mut fit.passes));
             if settled || self.end.is_some() || !(0.0..2.0 * WORTH_REFINING).contains(&noise) {
                 break;
@@ -291,7 +316,8 @@ impl<D: Recoverable> Search<'_, D> {
                 continue;
             }
             point = moved;
-            settled = length <= (0.02 * noise).max(4.0 * D::Number::PRECISION);
+            settled = length <= (0.02 * noise).max(4.0 * D::Number::PRECISION)
+                || (round >= 3 && noise > PROGRESS * before);
             self.report(&point, noise);
         }
         self.spend(fit.passes);
@@ -330,10 +356,7 @@ impl<D: Recoverable> Search<'_, D> {
         match coverage(self.data, x, &inliers, exact) {
             Coverage::Scarce => return Verdict::Unpinned,
             Coverage::Misfit => return flawed,
-            Coverage::Spiky => {
-                self.rank = (self.rank - 1).max(1);
-                return flawed;
-            }
+            Coverage::Spiky => return Verdict::Spiky,
             Coverage::Sound => {}
         }
         if !survey.is_significant(count, self.data.freedom(self.rank), closeness) {
@@ -387,7 +410,7 @@ impl<D: Recoverable> Search<'_, D> {
             Verdict::Converged => Status::Converged,
             Verdict::NoiseFloor => Status::NoiseFloor,
             Verdict::Unpinned => Status::Underdetermined,
-            Verdict::Flawed => self.end.unwrap_or(Status::Underdetermined),
+            Verdict::Spiky | Verdict::Flawed => self.end.unwrap_or(Status::Underdetermined),
             Verdict::Failed | Verdict::Noisy => self.end.unwrap_or(Status::Stalled),
         };
         let Summary { outliers, objective, inlier_residual } = best.summary;
@@ -396,7 +419,7 @@ impl<D: Recoverable> Search<'_, D> {
         }
         let unit = self.coordinates.measurement_unit;
         let inlier_residual = Some(unit * inlier_residual).filter(|residual| residual.is_finite());
-        let point = representable(self.coordinates.to_user(best.point))?;
+        let point = self.coordinates.answer(best.point)?;
         let solution =
             self.trace.finish(point, status, Some(self.data.count()), Some(unit * objective));
         Ok(Solution { outliers, inlier_residual, ..solution })

@@ -17,6 +17,7 @@ pub(super) struct LinearizedSolver<'a, D> {
     regularizer: &'a Regularizer,
     /// Each sample's multiplier, and the one before it.
     multipliers: Vec<[f64; 2]>,
+
     pub passes: u64,
 }
 
@@ -35,12 +36,16 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
         y: &mut [D::Number],
     ) -> (f64, bool) {
         let (data, share) = (self.data, (self.data.count() as f64).recip());
-        let smoothness = 1.1 * step * share * self.overlap(x);
+
         let (mut sum, mut change) = (x.to_vec(), x.to_vec());
-        let [size, _] = scan(data, (x, None), &mut sum, &mut self.multipliers, |visit, s| {
-            (s[0], [share * visit.local.prediction.abs(), 0.0])
-        });
+        let [size, padding] =
+            scan(data, (x, None), &mut sum, &mut self.multipliers, |Visit { local, .. }, s| {
+                (s[0], [share * local.prediction.abs(), 0.25 * share * local.gradient_squared])
+            });
         self.passes += 1;
+        // Each multiplier's step is scaled by its gradient. Unpadded, the tiny gradients would
+        // dominate, and they are where the linearization is worst.
+        let smoothness = 1.1 * step * share * self.overlap(x, padding);
         let rounding = 16.0 * D::Number::PRECISION;
         let (mut older_sum, mut older_y, mut streak, mut gap) =
             (sum.clone(), x.to_vec(), 0.0, f64::INFINITY);
@@ -64,7 +69,7 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
                     let ascent = if residual == 0.0 {
                         0.0
                     } else {
-                        residual / (smoothness * local.gradient_squared)
+                        residual / (smoothness * (local.gradient_squared + padding))
                     };
                     *s = [(ahead + ascent).clamp(-1.0, 1.0), s[0]];
                     (s[0], [share * residual.abs(), share * (residual.abs() - s[0] * residual)])
@@ -74,8 +79,10 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
             streak = if dual <= gap { streak + 1.0 } else { 0.5 * streak };
             (model, gap) = (new_model, dual);
             let (length, extent) = (norm(&change), norm(x).max(norm(y)));
+
             let relative = (length / extent).min(1.0);
-            let settled = distance(y, &older_y) <= 3e-4 * relative * length + rounding * extent;
+
+            let settled = distance(y, &older_y) <= 0.01 * relative * length + rounding * extent;
             let stake = (loss - model).abs() + length * length / step;
             if !gap.is_finite()
                 || (settled && gap <= stake * (10.0 * relative).min(0.01) + rounding * size)
@@ -87,8 +94,8 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
         (model, false)
     }
 
-    /// The largest eigenvalue of Σ gᵢgᵢᵀ/‖gᵢ‖², which limits the ascent's step.
-    fn overlap(&mut self, x: &[D::Number]) -> f64 {
+    /// The largest eigenvalue of Σ gᵢgᵢᵀ/(‖gᵢ‖² + padding), which limits the ascent's step.
+    fn overlap(&mut self, x: &[D::Number], padding: f64) -> f64 {
         let top =
             top_eigenpairs(x.len(), 1, (0.1, 20), &mut random::seeded(0, 0), &mut |v, out| {
                 self.passes += 1;
@@ -98,10 +105,17 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
                     out,
                     &mut self.multipliers,
                     |Visit { local, along, .. }, _| {
-                        (if along == 0.0 { 0.0 } else { along / local.gradient_squared }, [0.0; 2])
+                        (
+                            if along == 0.0 {
+                                0.0
+                            } else {
+                                along / (local.gradient_squared + padding)
+                            },
+                            [0.0; 2],
+                        )
                     },
                 );
             });
-        top[0].0.max(1.0)
+        top[0].0.max(0.5)
     }
 }

@@ -12,7 +12,7 @@ pub struct Factors {
     pub left: usize,
     /// The rows of V; zero if the matrix is UUᵀ.
     pub right: usize,
-    /// Whether each column is contiguous, and not each row.
+    /// Whether each column is contiguous, and not each row; only for UUᵀ.
     pub by_column: bool,
 }
 
@@ -40,15 +40,22 @@ impl Factors {
         ]
     }
 
-    /// The flat point with `entry(row, column)`, where V's rows follow U's.
-    pub fn build<S>(&self, mut entry: impl FnMut(usize, usize) -> S) -> Vec<S> {
-        let rows = self.left + self.right;
-        let place = |at: usize| match (self.by_column, at.checked_sub(self.left * self.rank)) {
-            (false, _) => (at / self.rank, at % self.rank),
-            (true, None) => (at % self.left, at / self.left),
-            (true, Some(at)) => (self.left + at % self.right, at / self.right),
-        };
-        (0..rows * self.rank).map(place).map(|(row, column)| entry(row, column)).collect()
+    /// Where an entry is in a point. V's rows are numbered after U's.
+    fn position(&self, row: usize, column: usize) -> usize {
+        if self.by_column { column * self.left + row } else { row * self.rank + column }
+    }
+
+    pub fn entry<S: Scalar>(&self, x: &[S], row: usize, column: usize) -> S {
+        x[self.position(row, column)]
+    }
+
+    /// The point with `entry(row, column)`.
+    pub fn build<S: Scalar>(&self, mut entry: impl FnMut(usize, usize) -> S) -> Vec<S> {
+        let mut x = vec![S::zero(); self.len()];
+        for row in 0..self.left + self.right {
+            (0..self.rank).for_each(|column| x[self.position(row, column)] = entry(row, column));
+        }
+        x
     }
 
     /// Gives U and V one norm, and keeps their product.

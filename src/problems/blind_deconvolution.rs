@@ -2,7 +2,7 @@
 
 use super::closed_forms::bilinear_growth;
 use super::methods::{Task, product_distance, recovery_methods};
-use super::spectral;
+use super::spectral::{self, Quantity};
 use super::targets::Targets;
 use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
 use crate::kernels::{Simd, axpy, dot};
@@ -297,11 +297,7 @@ impl<T: Real> Buffer for BlindDeconvolution<'_, T> {
 
 impl<T: Real> Recoverable for BlindDeconvolution<'_, T> {
     fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
-        let (typical, weight) =
-            (self.b.typical(|i| self.row_scale(i)), spectral::signed_weight(request.attempt));
-        let weights = spectral::weights(self.count(), false, &mut request, |i| {
-            weight(self.b.get(i) / (typical * self.row_scale(i)))
-        });
+        let weights = spectral::weights(self, &self.b, Quantity::Signed, &mut request);
         let ([l, r], mut y) = (&self.sides, vec![T::zero(); self.shape.right]);
         *request.passes += 1;
         let top = spectral::leading(l.dim(), request, 2, |v, out| {

@@ -2,7 +2,7 @@
 
 use super::closed_forms::squared_norm_growth;
 use super::methods::{Task, recovery_methods, symmetric_factor_methods};
-use super::spectral;
+use super::spectral::{self, Quantity};
 use super::targets::Targets;
 use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
 use crate::kernels::{axpy, dot};
@@ -163,11 +163,7 @@ impl<T: Real> Samples for Covariance<'_, T> {
 
 impl<T: Real> Recoverable for Covariance<'_, T> {
     fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
-        let (typical, weight) =
-            (self.b.typical(|i| self.row_scale(i)), spectral::intensity_weight(request.attempt));
-        let weights = spectral::weights(self.count(), true, &mut request, |i| {
-            weight(self.b.get(i) / (typical * self.row_scale(i)))
-        });
+        let weights = spectral::weights(self, &self.b, Quantity::Intensity, &mut request);
         spectral::factors_from(
             self.shape,
             &spectral::leading(self.shape.left, request, 1, |v, out| {

@@ -1,7 +1,7 @@
 //! Robust sensing of a positive semidefinite matrix.
 
 use super::methods::{Task, recovery_methods, symmetric_factor_methods};
-use super::spectral;
+use super::spectral::{self, Quantity};
 use super::targets::Targets;
 use crate::adaptive::{Coordinates, Recoverable, StartRequest};
 use crate::kernels::{axpy, dot};
@@ -130,11 +130,7 @@ impl<T: Real> Samples for MatrixSensing<'_, T> {
 
 impl<T: Real> Recoverable for MatrixSensing<'_, T> {
     fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
-        let (typical, weight) =
-            (self.b.typical(|i| self.row_scale(i)), spectral::signed_weight(request.attempt));
-        let weights = spectral::weights(self.count(), false, &mut request, |i| {
-            weight(self.b.get(i) / (typical * self.row_scale(i)))
-        });
+        let weights = spectral::weights(self, &self.b, Quantity::Signed, &mut request);
         let mut sum = vec![T::zero(); self.a.width()];
         for (i, weight) in weights.into_iter().enumerate().filter(|&(_, weight)| weight != 0.0) {
             add_scaled(f64::from(weight) / self.row_scale(i), self.a.row(i), &mut sum);

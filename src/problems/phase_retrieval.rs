@@ -2,12 +2,13 @@
 
 use super::closed_forms::squared_norm_growth;
 use super::methods::{self, Task, recovery_methods};
-use super::spectral;
+use super::spectral::{self, Quantity};
 use super::targets::Targets;
 use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
 use crate::kernels::{Simd, axpy, dot, vectorized};
-use crate::linalg::distance_up_to_phase;
+use crate::linalg::{distance_up_to_phase, sampled_quantile};
 use crate::operators::{Cursor, Layout, Measurements, Operator, Rows};
+use crate::pass::{Visit, scan};
 use crate::problem::{Local, Samples};
 use crate::stream::{Buffer, Source, Stream};
 use crate::{Result, Scalar, check};
@@ -81,6 +82,26 @@ impl<'a, S: Scalar> PhaseRetrieval<'a, S> {
         let unit = self.b.unit(|i| a.row_gain(i));
         let working = PhaseRetrieval { a, b: self.b.in_units(unit), on_amplitudes: false };
         task.run(&working, &Coordinates::new(unit, 2, &[&conditioned]))
+    }
+
+    /// Σ √bᵢ·conj(aᵢ) over unit rows, with the amplitudes bounded: least squares on whitened rows if
+    /// every (Ax)ᵢ is positive.
+    fn one_signed_start(&self, median: f64) -> Vec<S> {
+        let amplitudes =
+            PhaseRetrieval { a: self.a.borrowed(), b: self.b.in_units(1.0), on_amplitudes: true };
+        let [origin, mut x] = [(); 2].map(|()| vec![S::zero(); self.dim()]);
+        scan(
+            &amplitudes,
+            (&origin, None),
+            &mut x,
+            &mut vec![(); self.count()],
+            |Visit { local, .. }, ()| {
+                let length = local.gradient_squared.sqrt();
+                let amplitude = (-local.value / (length * median.sqrt())).clamp(0.5, 1.5);
+                (if length > 0.0 { amplitude / length } else { 0.0 }, [0.0; 2])
+            },
+        );
+        x
     }
 
     /// The sample at u = aᵢ·x, and the slope with ∇c = slope·conj(aᵢ).
@@ -251,11 +272,17 @@ impl<S: Scalar> Buffer for PhaseRetrieval<'_, S> {
 
 impl<S: Scalar> Recoverable for PhaseRetrieval<'_, S> {
     fn start(&self, mut request: StartRequest<'_>) -> Vec<S> {
-        let (typical, weight) =
-            (self.b.typical(|i| self.row_scale(i)), spectral::intensity_weight(request.attempt));
-        let weights = spectral::weights(self.count(), true, &mut request, |i| {
-            weight(self.b.get(i) / (typical * self.row_scale(i)))
+        // Non-negative rows and a non-negative signal give intensities that hardly vary. The spectral
+        // start is then blind, but every (Ax)ᵢ has one sign.
+        let [low, median] = [0.25, 0.5].map(|level| {
+            sampled_quantile(self.count(), level, |i| self.b.get(i) / self.row_scale(i))
         });
+        let turn = if low > 0.6 * median { 0 } else { 4 };
+        if request.attempt % 5 == turn && median > 0.0 {
+            *request.passes += 1;
+            return self.one_signed_start(median);
+        }
+        let weights = spectral::weights(self, &self.b, Quantity::Intensity, &mut request);
         spectral::leading(self.dim(), request, 1, |v, out| {
             self.a.sandwich(&weights, &self.a, v, out)
         })

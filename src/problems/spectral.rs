@@ -1,45 +1,61 @@
 //! What the spectral start points share: bounded weights, so that no outlier can dominate.
 
-use crate::adaptive::StartRequest;
-use crate::linalg::{Factors, top_eigenpairs};
-use crate::scalar::Scalar;
+use super::targets::Targets;
+use crate::adaptive::{Recoverable, StartRequest};
+use crate::linalg::{Factors, sampled_quantile, top_eigenpairs};
+use crate::scalar::{Real, Scalar};
+
+/// What is measured.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Quantity {
+    Intensity,
+    Signed,
+}
 
 /// The weight of aaᴴ for an intensity, given as a multiple of the median. Small intensities say
 /// most: their rows are nearly orthogonal to the signal. Zero and negative ones are not believed.
-pub(super) fn intensity_weight(attempt: usize) -> impl Fn(f64) -> f64 {
+fn intensity_weight(ratio: f64, attempt: usize) -> f64 {
     let (softness, doubt) = [(0.5, 15.0), (0.2, 1e3), (1.0, 4.0)][attempt % 3];
-    move |ratio| {
-        if ratio > 0.0 {
-            (1.0 - (1.0 + softness) / (ratio + softness)) / (1.0 + (ratio / doubt).powi(2))
-        } else {
-            0.0
-        }
+    if ratio > 0.0 {
+        (1.0 - (1.0 + softness) / (ratio + softness)) / (1.0 + (ratio / doubt).powi(2))
+    } else {
+        0.0
     }
 }
 
 /// The weight of a signed measurement, given as a multiple of the median size: odd, and falling
 /// back to zero for values too large to believe.
-pub(super) fn signed_weight(attempt: usize) -> impl Fn(f64) -> f64 {
+fn signed_weight(ratio: f64, attempt: usize) -> f64 {
     let doubt = [3.0, 1.5, 6.0][attempt % 3];
-    move |ratio| if ratio.is_finite() { ratio / (1.0 + (ratio / doubt).powi(2)) } else { 0.0 }
+    if ratio.is_finite() { ratio / (1.0 + (ratio / doubt).powi(2)) } else { 0.0 }
 }
 
-/// `weight(i)` for each sample, less their mean if `centred`. From the fourth attempt on, a random
-/// part of the samples is left out, so that no start repeats.
-pub(super) fn weights(
-    count: usize,
-    centred: bool,
+/// A weight for each measurement, or for what the request says is still unexplained of it. From the
+/// fourth attempt on, a random part of the samples is left out, so that no start repeats.
+pub(super) fn weights<T: Real>(
+    data: &impl Recoverable,
+    b: &Targets<'_, T>,
+    quantity: Quantity,
     request: &mut StartRequest<'_>,
-    weight: impl Fn(usize) -> f64,
 ) -> Vec<f32> {
-    let mut weights: Vec<f32> = (0..count).map(|i| weight(i) as f32).collect();
-    if request.attempt >= 3 {
+    let StartRequest { attempt, unexplained, .. } = *request;
+    let value = |i: usize| unexplained.map_or_else(|| b.get(i), |rest| rest[i]) / data.row_scale(i);
+    let typical = sampled_quantile(b.len(), 0.5, |i| {
+        Some(value(i).abs()).filter(|size| size.is_normal()).unwrap_or(f64::NAN)
+    });
+    let is_intensity = quantity == Quantity::Intensity && unexplained.is_none();
+    let weight = |ratio| {
+        if is_intensity { intensity_weight(ratio, attempt) } else { signed_weight(ratio, attempt) }
+    };
+    let mut weights: Vec<f32> = (0..b.len()).map(|i| weight(value(i) / typical) as f32).collect();
+    if attempt >= 3 {
         weights
             .iter_mut()
             .filter(|_| crate::random::index(request.rng, 4) == 0)
             .for_each(|weight| *weight = 0.0);
     }
-    if centred {
+    // Each aaᴴ has a mean, which would add the rows' own unevenness to the matrix.
+    if quantity == Quantity::Intensity {
         let used = weights.iter().filter(|&&weight| weight != 0.0).count().max(1);
         let mean =
             (weights.iter().map(|&weight| f64::from(weight)).sum::<f64>() / used as f64) as f32;

@@ -51,23 +51,16 @@ impl<'a, T: Real> Targets<'a, T> {
         }
     }
 
-    /// The median of the nonzero |bᵢ|/`row_scale(i)`; zero only if there are none.
-    pub fn typical(&self, row_scale: impl Fn(usize) -> f64) -> f64 {
-        let size = |i: usize| {
-            Some(self.get(i).abs() / row_scale(i)).filter(|size| size.is_finite() && *size > 0.0)
-        };
-        let sampled = sampled_quantile(self.len(), 0.5, |i| size(i).unwrap_or(f64::NAN));
-        if sampled > 0.0 { sampled } else { (0..self.len()).find_map(size).unwrap_or(0.0) }
-    }
-
-    /// A power of four near [`typical`](Self::typical), so that rescaling b and its root is exact.
-    /// Zero if every value is zero.
+    /// A power of four near the median of the nonzero |bᵢ|/`row_scale(i)`, so that rescaling b and
+    /// its root is exact. Zero if every value is zero.
     pub fn unit(&self, row_scale: impl Fn(usize) -> f64) -> f64 {
         if self.values.iter().all(|value| value.is_zero()) {
             return 0.0;
         }
-        power_of_two_near(self.typical(row_scale).sqrt())
-            .clamp(2f64.powi(-510), 2f64.powi(510))
-            .powi(2)
+        let size = |i: usize| {
+            Some(self.get(i).abs() / row_scale(i)).filter(|size| size.is_finite() && *size > 0.0)
+        };
+        let median = sampled_quantile(self.len(), 0.5, |i| size(i).unwrap_or(f64::NAN));
+        power_of_two_near(median.sqrt()).clamp(2f64.powi(-510), 2f64.powi(510)).powi(2)
     }
 }

@@ -1,1 +1,378 @@
-//! x
+//! The examples as a user runs them: their last lines, exit statuses and files.
+
+use crate::support::gap;
+use image::{DynamicImage, GrayImage, ImageBuffer, Luma, Rgb, RgbImage};
+use ndarray_npy::{WritableElement, read_npy, write_npy};
+use sharpopt::ndarray::{Array1, Array2, ArrayRef, Axis, Dimension};
+use sharpopt::{Complex, synthetic};
+use std::collections::HashMap;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+use std::{env, fs};
+
+/// Where the examples are, built now if the test command did not build them.
+static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
+    let folder = env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
+    if !folder.join("solve").with_extension(env::consts::EXE_EXTENSION).exists() {
+        let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
+        assert!(
+            Command::new(env!("CARGO"))
+                .args(["build", "--examples", "--profile", profile])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+    folder
+});
+
+/// An empty folder to run in.
+struct Desk(PathBuf);
+
+impl Desk {
+    fn new(name: &str) -> Self {
+        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+        let _ = fs::remove_dir_all(&folder);
+        fs::create_dir_all(&folder).unwrap();
+        Desk(folder)
+    }
+
+    fn save<T: WritableElement, D: Dimension>(&self, name: &str, array: &ArrayRef<T, D>) {
+        write_npy(self.0.join(name), &array.view()).unwrap();
+    }
+
+    fn load<T: ndarray_npy::ReadNpyExt>(&self, name: &str) -> T {
+        read_npy(self.0.join(name)).unwrap()
+    }
+
+    fn output(&self, line: &str) -> (Option<i32>, String, String) {
+        let mut words = line.split(' ');
+        let output = Command::new(BINARIES.join(words.next().unwrap()))
+            .args(words)
+            .current_dir(&self.0)
+            .output()
+            .unwrap();
+        (
+            output.status.code(),
+            String::from_utf8(output.stdout).unwrap(),
+            String::from_utf8(output.stderr).unwrap(),
+        )
+    }
+
+    /// The last line's pairs, after checking the exit status and the keys.
+    fn run(&self, line: &str, status: i32, keys: &str) -> HashMap<String, String> {
+        let (code, printed, complaint) = self.output(line);
+        assert_eq!(code, Some(status), "{line}: {complaint}");
+        let pairs: Vec<_> = printed
+            .lines()
+            .last()
+            .unwrap()
+            .split(' ')
+            .map(|pair| pair.split_once('=').unwrap())
+            .collect();
+        assert_eq!(pairs.iter().map(|pair| pair.0).collect::<Vec<_>>().join(" "), keys);
+        pairs.into_iter().map(|(key, value)| (key.into(), value.into())).collect()
+    }
+
+    fn solve(&self, line: &str) {
+        assert_eq!(
+            self.run(&format!("solve {line}"), 0, "status passes seconds")["status"],
+            "converged"
+        );
+    }
+
+    /// Exit status 2, one line that names the culprit, and no file left behind.
+    fn refuses(&self, line: &str, culprit: &str) {
+        let files = || fs::read_dir(&self.0).unwrap().count();
+        let (before, (code, _, complaint)) = (files(), self.output(line));
+        assert!(
+            code == Some(2) && complaint.lines().count() == 1 && complaint.contains(culprit),
+            "{line}: {code:?} {complaint}"
+        );
+        assert_eq!(files(), before);
+    }
+}
+
+fn number(pairs: &HashMap<String, String>, key: &str) -> f64 {
+    pairs[key].parse().unwrap()
+}
+
+fn up_to_sign(x: &Array1<f64>, y: &Array1<f64>) -> f64 {
+    gap(x.view(), y.view()).min(gap(x.view(), (-y).view()))
+}
+
+#[test]
+fn the_examples_that_make_their_own_data() {
+    let desk = Desk::new("own-data");
+    for line in [
+        "phase_retrieval --dim 20 --model clipped --stream",
+        "phase_retrieval --dim 20 --driver rpmba",
+        "blind_deconvolution --dim 30 --outliers 0.1",
+    ] {
+        assert!(
+            number(&desk.run(line, 0, "distance samples seconds"), "distance") < 1e-5,
+            "{line}"
+        );
+    }
+    desk.run(
+        "phase_retrieval --dim 20 --model subgradient --step-factor 1e6",
+        1,
+        "distance samples seconds",
+    );
+    assert!(number(&desk.run("own_problem", 0, "status distance samples"), "distance") < 1e-9);
+    assert!(number(&desk.run("own_model", 0, "distance samples"), "distance") < 1e-6);
+    assert!(
+        number(
+            &desk.run("neural_network --epochs 1", 0, "sgd truncated truncated_adagrad seconds"),
+            "truncated"
+        ) > 0.7
+    );
+    desk.run("reproduce better-models-1 --out plots", 0, "figures seconds");
+    assert!(
+        fs::read_to_string(desk.0.join("plots/better-models-1.svg")).unwrap().contains("<polyline")
+    );
+    assert_eq!(
+        fs::read_to_string(desk.0.join("plots/better-models-1.csv")).unwrap().lines().count(),
+        52
+    );
+    desk.refuses("phase_retrieval --outliers 0.5", "--outliers");
+    desk.refuses("phase_retrieval --model newton", "newton");
+    desk.refuses("blind_deconvolution --dim 18446744073709551615", "too large");
+    desk.refuses("solve", "subcommand");
+}
+
+#[test]
+fn solve_reads_every_kind_of_npy_file() {
+    let desk = Desk::new("kinds");
+    let a = (synthetic::gaussian::<f64>(160, 20, 1).unwrap() * 5.0).round();
+    let signal = synthetic::unit_vector::<f64>(20, 1).unwrap();
+    let b = a.dot(&signal).pow2();
+    desk.save("single.npy", &a.mapv(|value| value as f32));
+    desk.save("integer.npy", &a.mapv(|value| value as i16));
+    desk.save("fortran.npy", &a.t().as_standard_layout().t());
+    desk.save("column.npy", &b.view().insert_axis(Axis(1)));
+    desk.save("row.npy", &b.mapv(|value| value as f32).insert_axis(Axis(0)));
+    let mut bytes = fs::read(desk.0.join("integer.npy")).unwrap();
+    let (descriptor, data) =
+        (bytes.iter().position(|&byte| byte == b'<').unwrap(), bytes.len() - 2 * a.len());
+    bytes[descriptor] = b'>';
+    bytes[data..].chunks_mut(2).for_each(<[u8]>::reverse);
+    fs::write(desk.0.join("big-endian.npy"), bytes).unwrap();
+    for (a, b) in
+        [("single", "row"), ("integer", "column"), ("fortran", "column"), ("big-endian", "column")]
+    {
+        desk.solve(&format!("phase-retrieval --a {a}.npy --b {b}.npy --out x.npy"));
+        assert!(up_to_sign(&desk.load("x.npy"), &signal) < if b == "row" { 1e-5 } else { 1e-9 });
+    }
+
+    let data = synthetic::phase_retrieval::<Complex<f64>>(20, 240, 0.1, 1).unwrap();
+    desk.save("a.npy", &data.a);
+    desk.save("b.npy", &data.b);
+    desk.solve("phase-retrieval --a a.npy --b b.npy --out x.npy");
+    assert!(
+        (desk.load::<Array1<Complex<f64>>>("x.npy").mapv(|z| z.conj()).dot(&data.signal).norm()
+            - 1.0)
+            .abs()
+            < 1e-9
+    );
+
+    desk.save("noise.npy", &synthetic::unit_vector::<f64>(160, 5).unwrap().abs());
+    assert_eq!(
+        desk.run(
+            "solve phase-retrieval --a integer.npy --b noise.npy --out best.npy",
+            1,
+            "status passes seconds"
+        )["status"],
+        "stalled"
+    );
+    assert_eq!(desk.load::<Array1<f64>>("best.npy").len(), 20);
+}
+
+#[test]
+fn solve_writes_each_problems_answer() -> sharpopt::Result<()> {
+    let desk = Desk::new("problems");
+    let close = |found: Array2<f64>, truth: Array2<f64>| {
+        assert!((found - &truth).abs().sum() < 1e-8 * truth.abs().sum())
+    };
+    let square = |factor: Array2<f64>| factor.dot(&factor.t());
+
+    let data = synthetic::blind_deconvolution::<f64>((12, 7), 150, 0.1, 1)?;
+    desk.save("l.npy", &data.a[0]);
+    desk.save("r.npy", &data.a[1]);
+    desk.save("b.npy", &data.b);
+    desk.solve("blind-deconvolution --l l.npy --r r.npy --b b.npy --out-x x.npy --out-y y.npy");
+    let outer = |x: &[f64], y: &[f64]| Array2::from_shape_fn((12, 7), |(i, j)| x[i] * y[j]);
+    let signal = data.signal.to_vec();
+    close(
+        outer(
+            &desk.load::<Array1<f64>>("x.npy").to_vec(),
+            &desk.load::<Array1<f64>>("y.npy").to_vec(),
+        ),
+        outer(&signal, &signal[12..]),
+    );
+
+    let data = synthetic::covariance::<f64>(12, 2, 200, 0.1, 1)?;
+    desk.save("a.npy", &data.a);
+    desk.save("b.npy", &data.b);
+    desk.solve("covariance --a a.npy --b b.npy --rank 2 --out u.npy");
+    close(square(desk.load("u.npy")), square(data.signal));
+
+    let data = synthetic::matrix_sensing::<f64>(12, 2, 200, 0.1, 1)?;
+    desk.save("a.npy", &data.a);
+    desk.save("b.npy", &data.b);
+    desk.solve("matrix-sensing --a a.npy --b b.npy --rank 2 --out u.npy");
+    close(square(desk.load("u.npy")), square(data.signal));
+
+    for (command, count) in [("matrix-completion", 1200), ("robust-pca", 2000)] {
+        let (data, mut matrix) = (
+            synthetic::matrix_completion::<f64>((40, 50), 2, count, 0.05, 1)?,
+            Array2::from_elem((40, 50), f64::NAN),
+        );
+        data.a.iter().zip(&data.b).for_each(|(&position, &value)| matrix[position] = value);
+        desk.save("m.npy", &matrix);
+        desk.solve(&format!("{command} --m m.npy --rank 2 --out low.npy"));
+        close(desk.load("low.npy"), data.signal[0].dot(&data.signal[1].t()));
+    }
+
+    let data = synthetic::regression::<f64>(12, 200, 0.2, 1)?;
+    desk.save("a.npy", &data.a);
+    desk.save("b.npy", &data.b);
+    desk.solve("regression --a a.npy --b b.npy --out x.npy");
+    assert!(gap(desk.load::<Array1<f64>>("x.npy").view(), data.signal.view()) < 1e-9);
+
+    // So heavy a penalty leaves only the intercept, the log odds.
+    desk.save("y.npy", &Array1::from_shape_fn(200, |i| i < 150));
+    desk.solve("logistic --x a.npy --y y.npy --l1 10 --tol 1e-9 --out w.npy");
+    assert!(
+        gap(
+            desk.load::<Array1<f64>>("w.npy").view(),
+            Array1::from_shape_fn(13, |j| f64::from(j == 12) * 3f64.ln()).view()
+        ) < 1e-9
+    );
+    Ok(())
+}
+
+#[test]
+fn solve_refuses_bad_files_by_name() {
+    let desk = Desk::new("bad-npy");
+    desk.save("a.npy", &Array2::<f64>::ones((9, 3)));
+    desk.save("b.npy", &Array1::<f64>::ones(9));
+    desk.save("short.npy", &Array1::<f64>::ones(8));
+    desk.save("nan.npy", &Array2::from_elem((9, 3), f64::NAN));
+    let whole = fs::read(desk.0.join("a.npy")).unwrap();
+    let mut boastful = whole.clone();
+    let shape = whole.windows(6).position(|window| window == b"(9, 3)").unwrap();
+    boastful[shape..shape + 22].copy_from_slice(b"(9000000000000000, 3)}");
+    let long_header = b"\x93NUMPY\x02\x00\xff\xff\xff\xff{'descr'";
+    for (name, bytes) in [
+        ("empty", &[][..]),
+        ("cut", &whole[..whole.len() - 1]),
+        ("headless", &whole[..40]),
+        ("boastful", &boastful),
+        ("long", long_header),
+        ("text", b"1,2,3\n4,5,6\n7,8,9\n"),
+    ] {
+        fs::write(desk.0.join(format!("{name}.npy")), bytes).unwrap();
+    }
+    for name in ["empty", "cut", "headless", "boastful", "long", "text", "short", "nan", "missing"]
+    {
+        desk.refuses(
+            &format!("solve phase-retrieval --a {name}.npy --b b.npy --out x.npy"),
+            &format!("{name}.npy"),
+        );
+        desk.refuses(
+            &format!("solve regression --a a.npy --b {name}.npy --out x.npy"),
+            &format!("{name}.npy"),
+        );
+    }
+    desk.refuses("solve matrix-sensing --a a.npy --b b.npy --rank 1 --out x.npy", "a.npy");
+    desk.refuses("solve robust-pca --m a.npy --rank 0 --out x.npy", "rank");
+    desk.refuses("solve logistic --x a.npy --y b.npy --l1 0.1 --out x.npy", "b.npy");
+    desk.refuses("solve blind-deconvolution --l a.npy --r a.npy --b b.npy --out-x x.npy --out-y nowhere/y.npy", "nowhere/y.npy");
+}
+
+#[test]
+fn images_come_back_identical() {
+    let desk = Desk::new("images");
+    let texture = |x: u32, y: u32| (x * 37 + y * y * 11) as u8;
+    let images: [DynamicImage; 6] = [
+        GrayImage::from_pixel(64, 64, Luma([200])).into(),
+        GrayImage::new(40, 30).into(),
+        GrayImage::from_pixel(1, 1, Luma([7])).into(),
+        GrayImage::from_fn(70, 50, |x, y| Luma([if x < 7 { texture(x, y) } else { 0 }])).into(),
+        RgbImage::from_fn(37, 23, |x, y| Rgb([texture(x, y), texture(y, x), 9])).into(),
+        ImageBuffer::from_fn(33, 41, |x, y| Luma([251 * u16::from(texture(x, y))])).into(),
+    ];
+    for (number, image) in images.iter().enumerate() {
+        image.save(desk.0.join("in.png")).unwrap();
+        for operator in
+            ["hadamard", "fourier"].into_iter().take(if cfg!(feature = "fourier") { 2 } else { 1 })
+        {
+            desk.run(
+                &format!("image_recovery --image in.png --operator {operator} --out out.png"),
+                0,
+                "status error passes seconds",
+            );
+            assert!(
+                image::open(desk.0.join("out.png")).unwrap() == *image,
+                "image {number}, {operator}"
+            );
+            assert!(
+                image::open(desk.0.join("out-comparison.png")).unwrap().width() > 3 * image.width()
+            );
+        }
+    }
+    images[4].save(desk.0.join("in.jpg")).unwrap();
+    desk.run("image_recovery --image in.jpg --out out.jpg", 0, "status error passes seconds");
+    for ending in ["png", "jpg"] {
+        let bytes = fs::read(desk.0.join(format!("in.{ending}"))).unwrap();
+        for kept in [0, 20, bytes.len() - 30] {
+            fs::write(desk.0.join(format!("cut.{ending}")), &bytes[..kept]).unwrap();
+            desk.refuses(
+                &format!("image_recovery --image cut.{ending} --out new.png"),
+                &format!("cut.{ending}"),
+            );
+        }
+    }
+    desk.refuses("image_recovery --masks 0", "masks");
+    desk.refuses("image_recovery --out picture.txt", "picture.txt");
+}
+
+#[test]
+fn idx_files_are_read_gzipped_or_not_and_checked() {
+    let desk = Desk::new("idx");
+    let idx = |shape: &[u32], data: &[u8]| {
+        [
+            &[0, 0, 8, shape.len() as u8][..],
+            &shape.iter().flat_map(|len| len.to_be_bytes()).collect::<Vec<u8>>(),
+            data,
+        ]
+        .concat()
+    };
+    let labels: Vec<u8> = (0..60).map(|i| 5 + i % 3).collect();
+    let pixels: Vec<u8> =
+        labels.iter().flat_map(|&label| [255 * u8::from(label == 6), 0, 0, 0]).collect();
+    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    zipped.write_all(&idx(&[60], &labels)).unwrap();
+    fs::write(desk.0.join("train-labels-idx1-ubyte.gz"), zipped.finish().unwrap()).unwrap();
+    let images = desk.0.join("train-images-idx3-ubyte");
+    fs::write(&images, idx(&[60, 2, 2], &pixels)).unwrap();
+    // At the optimum each sample is misjudged with probability 2τ = 1/4, and the objective is that entropy.
+    let objective = number(
+        &desk.run("sparse_logistic --mnist . --l1 0.125", 0, "objective seconds"),
+        "objective",
+    );
+    assert!((objective - 0.562_335).abs() < 1e-3, "{objective}");
+    desk.refuses("sparse_logistic --mnist . --digits 6,9", "9");
+    for bytes in [
+        vec![],
+        idx(&[60, 2, 2], &pixels[..100]),
+        idx(&[u32::MAX; 3], &pixels),
+        idx(&[240], &pixels),
+    ] {
+        fs::write(&images, bytes).unwrap();
+        desk.refuses("sparse_logistic --mnist .", "train-images-idx3-ubyte");
+    }
+}

@@ -53,7 +53,7 @@ fn prox_linear_converges_quadratically() -> Result<()> {
         assert_eq!(solution.status, Status::Converged);
         assert!(
             errors[5] < 1e-13
-                && errors.windows(2).all(|pair| pair[1] <= 3.0 * pair[0] * pair[0] + 1e-12),
+                && errors.windows(2).all(|pair| pair[1] <= 3.0 * pair[0] * pair[0] + 1e-13),
             "{errors:?}"
         );
     }

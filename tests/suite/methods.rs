@@ -32,18 +32,38 @@ fn the_three_incremental_methods_solve_matrix_sensing_from_a_random_start() -> R
 }
 
 #[test]
-fn the_truncated_model_completes_a_matrix_at_steps_where_subgradients_diverge() -> Result<()> {
-    let data = synthetic::matrix_completion::<f64>((100, 120), 3, 4500, 0.0, 2)?;
+fn cyclic_prox_linear_solves_the_incremental_papers_sensing_problem() -> Result<()> {
+    let mut data = synthetic::matrix_sensing::<f64>(50, 5, 1250, 0.0, 1)?;
+    synthetic::corrupt(&mut data.b, 0.3, 1, |value, g| value + 10f64.sqrt() * g)?;
+    let problem = MatrixSensing::new(data.a.view(), data.b.view(), 5)?;
+    let x0 = problem.join(synthetic::gaussian(50, 5, 7)?.view())?;
+    let solution = incremental(
+        &problem,
+        PROX_LINEAR,
+        x0.view(),
+        &IncrementalOptions::new(30.0 / 1250.0, 0.75, 95),
+    )?;
+    let found = problem.split(solution.point.view())?;
+    assert!(
+        (found.dot(&found.t()) - data.signal.dot(&data.signal.t())).pow2().sum().sqrt() <= 1e-8
+    );
+    Ok(())
+}
+
+#[test]
+fn the_truncated_model_completes_the_papers_matrix_at_steps_where_subgradients_diverge()
+-> Result<()> {
+    let data = synthetic::matrix_completion::<f64>((2000, 2400), 5, 110_000, 0.0, 2)?;
     let problem = MatrixCompletion::new(
-        (100, 120),
+        (2000, 2400),
         data.a.iter().zip(&data.b).map(|(&(i, j), &b)| (i, j, b)),
-        3,
+        5,
     )?;
     let x0 = problem
-        .join(synthetic::gaussian(100, 3, 7)?.view(), synthetic::gaussian(120, 3, 8)?.view())?;
+        .join(synthetic::gaussian(2000, 5, 7)?.view(), synthetic::gaussian(2400, 5, 8)?.view())?;
     for step in [1e3, 1e5] {
-        let options = AproxOptions::new(step, 0.6, 80 * 4500);
-        assert!(aprox(&problem, CLIPPED, x0.view(), &options)?.objective.unwrap() < 1e-8);
+        let options = AproxOptions::new(step, 0.6, 60 * 110_000);
+        assert!(aprox(&problem, CLIPPED, x0.view(), &options)?.objective.unwrap() <= 1e-8);
         assert_eq!(aprox(&problem, SUBGRADIENT, x0.view(), &options)?.status, Status::Diverged);
     }
     Ok(())

@@ -1,1 +1,515 @@
-//! x
+//! Every public entry point, spelled as an outside crate would spell it. Released code must keep
+//! compiling, so add to this file but do not change what is here.
+
+use sharpopt::models::{
+    Approximation, Clipped, Model, ProxLinear, Proximal, ProximalGradient, ProximalPoint, Sample,
+    Subgradient,
+};
+use sharpopt::ndarray::{Array1, Array2, array};
+use sharpopt::operators::{Hadamard, Operator, UserOperator};
+use sharpopt::problems::{
+    BlindDeconvolution, Covariance, Custom, Factorization, Label, MatrixCompletion, MatrixSensing,
+    NonNegativeFactorization, PhaseRetrieval, RobustPca, RobustRegression, SparseLogistic, Terms,
+    check_subgradient, terms_from_fn,
+};
+use sharpopt::rand::RngExt;
+use sharpopt::synthetic::{self, Entries, Instance};
+use sharpopt::theory::{Constants, GeometricPlan, RmbaPlan, RpmbaPlan};
+use sharpopt::{
+    AdagradOptions, AproxOptions, Complex, DualAveragingOptions, EpmbaOptions, Error,
+    FiniteProblem, FullProxLinearOptions, FullProximalGradientOptions, FullSubgradientOptions,
+    Generator, IncrementalOptions, LineSearchOptions, MbaOptions, Options, Order, Output,
+    PmbaOptions, Problem, Progress, Real, Regularizer, Result, RmbaOptions, RpmbaOptions, Scalar,
+    Solution, SolveOptions, Source, Stage, Stationarity, Status, Stream, adagrad, aprox,
+    dual_averaging, epmba, full_prox_linear, full_proximal_gradient, full_subgradient, incremental,
+    line_search, mba, pmba, rmba, rpmba, stationarity,
+};
+use std::ops::ControlFlow;
+
+struct Polyak;
+
+impl Model for Polyak {
+    fn approximate(&self, sample: &Sample) -> Approximation {
+        match sample.gradient_norm_squared() {
+            0.0 => Approximation::linear(sample.slope()),
+            _ => {
+                Approximation::kinked(sample.residual() - sample.loss() * sample.slope(), -1.0, 1.0)
+                    .smoothed(0.0)
+            }
+        }
+    }
+}
+
+struct Line;
+
+impl Terms<f64> for Line {
+    fn dim(&self) -> usize {
+        1
+    }
+
+    fn count(&self) -> usize {
+        9
+    }
+
+    fn evaluate(&self, _: usize, x: &[f64], gradient: &mut [f64]) -> f64 {
+        gradient[0] = 1.0;
+        x[0] - 2.0
+    }
+}
+
+fn seeded<'a, S, Method>(options: Options<'a, S, Method>) -> Options<'a, S, Method> {
+    options.seed(3)
+}
+
+fn thread_safe<T: Send + Sync + std::fmt::Debug>(value: T) -> T {
+    value
+}
+
+fn dynamic(model: &dyn Model) -> &dyn Model {
+    model
+}
+
+#[test]
+fn drivers_and_their_options() -> Result<()> {
+    fn all<P: FiniteProblem<Scalar = f64>>(
+        problem: &P,
+        x0: &Array1<f64>,
+    ) -> Result<Vec<Solution<f64>>> {
+        let (x0, model) = (x0.view(), dynamic(&ProxLinear));
+        let regularizer = || Regularizer::ball(10.0);
+        let mut observer =
+            |&Progress { point, samples, budget, stage, ended, .. }: &Progress<f64>| {
+                assert!(
+                    point.len() == 4
+                        && samples <= budget
+                        && stage < 9
+                        && ended.is_none_or(|stage| stage.samples == samples)
+                );
+                ControlFlow::Continue(())
+            };
+        let options = RmbaOptions::new(0.1, 99, 9)
+            .output(Output::Random)
+            .decay(0.5)
+            .order(Order::Uniform)
+            .batch(1)
+            .regularizer(regularizer());
+        Ok(vec![
+            rmba(
+                problem,
+                model,
+                x0,
+                &thread_safe(seeded(options).observe_every(10).observer(&mut observer)),
+            )?,
+            mba(problem, model, x0, &MbaOptions::new(0.1, 99).output(Output::Last))?,
+            pmba(problem, model, x0, &PmbaOptions::new(0.1, 99, 0.1).output(Output::Average))?,
+            epmba(
+                problem,
+                model,
+                x0,
+                &EpmbaOptions::new(0.1, 99, 0.1, 3, 1.0).output(Output::Last),
+            )?,
+            rpmba(
+                problem,
+                model,
+                x0,
+                &RpmbaOptions::new(0.1, 99, 0.1, 3, 1.0, 2).output(Output::Last).decay(0.9),
+            )?,
+            incremental(
+                problem,
+                model,
+                x0,
+                &IncrementalOptions::new(0.1, 0.9, 5).order(Order::Reshuffled),
+            )?,
+            aprox(
+                problem,
+                model,
+                x0,
+                &AproxOptions::new(1.0, 0.6, 200).average(true).order(Order::Cyclic),
+            )?,
+            adagrad(problem, model, x0, &AdagradOptions::new(1.0, 200).order(Order::Cyclic))?,
+            dual_averaging(
+                problem,
+                x0,
+                &DualAveragingOptions::new(0.1, 900).regularizer(regularizer()),
+            )?,
+            full_subgradient(problem, x0, &FullSubgradientOptions::polyak(0.0, 20))?,
+            full_subgradient(problem, x0, &FullSubgradientOptions::constant(0.1, 20))?,
+            full_subgradient(
+                problem,
+                x0,
+                &FullSubgradientOptions::geometric(0.3, 0.8, 20).regularizer(regularizer()),
+            )?,
+            full_prox_linear(problem, x0, &FullProxLinearOptions::new(1.0, 5).backtracking(true))?,
+        ])
+    }
+    let Instance { a, b, signal, outliers, .. } = synthetic::regression::<f64>(4, 40, 0.0, 1)?;
+    let (problem, x0) = (RobustRegression::new(a.view(), b.view())?, Array1::zeros(4));
+    for Solution {
+        point,
+        status,
+        objective,
+        samples,
+        passes,
+        start_passes,
+        stages,
+        outliers: found,
+        inlier_residual,
+        gap,
+        ..
+    } in all(&problem, &x0)?
+    {
+        let Stage { step, samples: first, objective: _, .. } = stages[0];
+        assert!(
+            status.is_success()
+                && problem.distance(point.view(), signal.view())? < 0.3
+                && objective.is_some()
+                && step > 0.0
+                && first <= samples
+        );
+        assert_eq!(
+            (passes, start_passes, &found, inlier_residual, gap),
+            (samples as f64 / 40.0, 0.0, &outliers, None, None)
+        );
+    }
+    for model in [
+        &Subgradient as &dyn Model,
+        &ProximalGradient,
+        &Clipped::default(),
+        &Clipped::at(-1.0),
+        &Proximal,
+        &ProximalPoint,
+        &Polyak,
+    ] {
+        assert!(
+            mba(&problem, model, x0.view(), &MbaOptions::new(0.02, 500).output(Output::Last))?
+                .objective
+                < Some(0.2)
+        );
+    }
+    let (lower, upper) = (Array1::from_elem(4, -1.0), Array1::from_elem(4, 1.0));
+    let constraints = [
+        Regularizer::none(),
+        Regularizer::ball_pair(2, 1.0, 1.0),
+        Regularizer::interval(-1.0, 1.0),
+        Regularizer::bounds(lower.view(), upper.view()),
+    ];
+    for regularizer in constraints.into_iter().chain([
+        Regularizer::non_negative(),
+        Regularizer::l1(0.01),
+        Regularizer::elastic_net(0.01, 0.01),
+    ]) {
+        let Stationarity { gradient_norm, envelope, point, status, .. } =
+            stationarity(&problem, x0.view(), 1.0, &regularizer)?;
+        assert!(
+            gradient_norm > 0.1
+                && envelope < problem.objective(x0.view())?
+                && point.len() == 4
+                && status.is_success()
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn problems_and_their_methods() -> Result<()> {
+    macro_rules! recovers {
+        ($problem:expr) => {{
+            let problem = thread_safe($problem);
+            let (start, solution) = (problem.initialize(0)?, problem.solve()?);
+            let options = SolveOptions::new()
+                .tolerance(1e-6)
+                .max_passes(500)
+                .warm_start(solution.point.view())
+                .seed(1);
+            let again = problem.solve_with(&options)?;
+            assert!(
+                start.len() == problem.dim()
+                    && again.status == Status::Converged
+                    && problem.objective(again.point.view())? < 1e-4
+            );
+            assert!(problem.distance(again.point.view(), solution.point.view())? < 1e-4);
+            (problem, solution.point)
+        }};
+    }
+    let data = synthetic::phase_retrieval::<Complex<f64>>(5, 60, 0.0, 1)?;
+    recovers!(PhaseRetrieval::new(data.a.view(), data.b.view())?);
+    let data = synthetic::regression::<f64>(5, 60, 0.0, 1)?;
+    recovers!(RobustRegression::new(data.a.view(), data.b.view())?);
+    let data = synthetic::blind_deconvolution::<f64>((4, 3), 60, 0.0, 1)?;
+    let (problem, point) =
+        recovers!(BlindDeconvolution::new(data.a[0].view(), data.a[1].view(), data.b.view())?);
+    let (x, y): (Array1<f64>, Array1<f64>) = problem.split(point.view())?;
+    assert_eq!(problem.join(x.view(), y.view())?, point);
+
+    let data = synthetic::covariance::<f64>(5, 2, 80, 0.0, 1)?;
+    recovers!(Covariance::paired(data.a.view(), data.b.view(), 2)?);
+    let (problem, point) = recovers!(Covariance::new(data.a.view(), data.b.view(), 2)?);
+    assert_eq!(problem.join(problem.split(point.view())?.view())?, point);
+    let data = synthetic::matrix_sensing::<f64>(5, 2, 80, 0.0, 1)?;
+    let (problem, point) = recovers!(MatrixSensing::new(data.a.view(), data.b.view(), 2)?);
+    assert_eq!(problem.join(problem.split(point.view())?.view())?, point);
+
+    fn product<Kind>(
+        (problem, point): (Factorization<f64, Kind>, Array1<f64>),
+    ) -> Result<Array2<f64>> {
+        let (u, v) = problem.split(point.view())?;
+        problem.matrix(problem.join(u.view(), v.view())?.view())
+    }
+    let data: Entries<f64> = synthetic::matrix_completion((20, 20), 1, 300, 0.0, 1)?;
+    recovers!(MatrixCompletion::new(
+        (20, 20),
+        data.a.iter().zip(&data.b).map(|(&(i, j), &b)| (i, j, b)),
+        1
+    )?);
+    let matrix = data.signal[0].dot(&data.signal[0].t()).abs();
+    for found in [
+        product(recovers!(MatrixCompletion::from_incomplete(matrix.view(), 1)?))?,
+        product(recovers!(RobustPca::new(matrix.view(), 1)?))?,
+        product(recovers!(RobustPca::symmetric(matrix.view(), 1)?))?,
+        product(recovers!(NonNegativeFactorization::new(matrix.view(), 1)?))?,
+    ] {
+        assert!((found - &matrix).abs().sum() < 1e-6);
+    }
+
+    let x0 = array![1.0];
+    check_subgradient(&Line, x0.view())?;
+    let problem = Custom::residual(Line)?.weak_convexity(0.0)?;
+    assert!(problem.dim() == 1 && (problem.objective(x0.view())? - 1.0).abs() < 1e-15);
+    assert_eq!(
+        (
+            problem.solve(x0.view())?.point,
+            problem.solve_with(x0.view(), &SolveOptions::default())?.point
+        ),
+        (array![2.0], array![2.0])
+    );
+    let smooth = Custom::loss(terms_from_fn(1, 1, |_, x: &[f64], gradient: &mut [f64]| {
+        gradient[0] = x[0];
+        0.5 * x[0] * x[0]
+    }))?;
+    assert_eq!(
+        line_search(&smooth, x0.view(), &LineSearchOptions::new(1.0, 9).tolerance(1e-3))?.point[0],
+        0.0
+    );
+    assert_eq!(
+        full_proximal_gradient(
+            &smooth,
+            x0.view(),
+            &FullProximalGradientOptions::new(1.0, 9).backtracking(false)
+        )?
+        .point[0],
+        0.0
+    );
+    Ok(())
+}
+
+#[test]
+fn logistic_regression() -> Result<()> {
+    fn build<'a, T: Real>(
+        x: &'a Array2<T>,
+        y: &Array1<impl Label>,
+    ) -> Result<SparseLogistic<'a, T>> {
+        SparseLogistic::new(x.view(), y.view())?
+            .l1(0.01)?
+            .l2(0.01)?
+            .intercept(true)
+            .sample_weights(Array1::ones(y.len()).view())
+    }
+    let (x, y) = (array![[1.0], [2.0], [-1.0], [-2.0]], array![true, true, false, false]);
+    let problem = thread_safe(build(&x, &y)?);
+    let point = problem.solve()?.point;
+    let (weights, intercept): (Array1<f64>, f64) = problem.split(point.view())?;
+    assert_eq!(problem.scores(point.view(), x.view())?, x.dot(&weights) + intercept);
+    assert_eq!(
+        problem.predict(point.view(), x.view())?,
+        problem.probabilities(point.view(), x.view())?.mapv(|p| p > 0.5)
+    );
+    assert!(
+        problem.dim() == 2 && problem.max_l1() == 0.75 && problem.objective(point.view())? < 0.2
+    );
+    assert_eq!(
+        problem.path(&[0.01], &SolveOptions::new())?,
+        [problem.solve_with(&SolveOptions::new())?]
+    );
+    #[cfg(feature = "sparse")]
+    {
+        let sparse = sharpopt::sprs::CsMat::csr_from_dense(x.view(), 0.0);
+        assert_eq!(
+            SparseLogistic::from_sparse(sparse.view(), y.view())?
+                .predict(point.view(), sparse.view())?,
+            y
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn streams_and_operators() -> Result<()> {
+    fn samples<P: Problem<Scalar = f64>>(
+        problem: &P,
+        dim: usize,
+        options: MbaOptions<f64>,
+    ) -> Result<u64> {
+        Ok(mba(
+            problem,
+            dynamic(&Subgradient),
+            Array1::ones(dim).view(),
+            &options.output(Output::Last),
+        )?
+        .samples)
+    }
+    fn shape<S: Scalar>(operator: &impl Operator<S>) -> Result<(usize, usize)> {
+        Ok((
+            operator.apply(synthetic::unit_vector(operator.shape().1, 0)?.view())?.len(),
+            operator.shape().1,
+        ))
+    }
+    let (options, signal) =
+        (|| MbaOptions::new(1e-3, 4), synthetic::point_near(array![0.0, 0.0].view(), 1.0, 0)?);
+    let stream: Stream<PhaseRetrieval<f64>> = thread_safe(PhaseRetrieval::stream(
+        2,
+        synthetic::phase_retrieval_source(signal.view(), 0.1)?,
+    )?);
+    assert_eq!(samples(&stream, 2, options())?, 5);
+    assert_eq!(
+        samples(
+            &BlindDeconvolution::stream(
+                1,
+                1,
+                synthetic::blind_deconvolution_source(signal.view(), 1, 0.1)?
+            )?,
+            2,
+            options()
+        )?,
+        5
+    );
+    assert_eq!(
+        samples(
+            &RobustRegression::stream(
+                1,
+                Source::iterator([(array![1.0], 2.0), (array![1.0], 2.0)])
+            )?,
+            1,
+            options()
+        )?,
+        2
+    );
+    let labels = Source::generator(|rng: &mut Generator, row: &mut [f64]| {
+        row[0] = rng.random();
+        Some(1.0)
+    });
+    assert_eq!(samples(&SparseLogistic::stream(1, 0.1, 0.0, labels)?, 2, options())?, 5);
+
+    let (hadamard, mut b) = (thread_safe(Hadamard::<f64>::random(4, 2, 0)?), Array1::ones(8));
+    assert_eq!(synthetic::corrupt(&mut b, 0.25, 0, |value, g| value + g)?.len(), 2);
+    let copy = |_: usize, x: &[f64], out: &mut [f64]| out.copy_from_slice(x);
+    let identity = thread_safe(UserOperator::new(4, 2, 4, copy, copy)?);
+    assert_eq!(
+        samples(&PhaseRetrieval::from_operator(&hadamard, b.view())?, 4, options().blocks())?,
+        20
+    );
+    assert_eq!(
+        samples(
+            &BlindDeconvolution::from_operators(&hadamard, &identity, b.view())?,
+            8,
+            options().blocks()
+        )?,
+        20
+    );
+    assert_eq!(shape(&Hadamard::new(array![[1.0f32, -1.0, 1.0]].view())?)?, (4, 3));
+    #[cfg(feature = "fourier")]
+    {
+        use sharpopt::operators::CodedDiffraction;
+        let masks = synthetic::gaussian::<Complex<f64>>(2, 6, 0)?;
+        let planes = masks.view().into_shape_with_order((2, 2, 3)).unwrap();
+        for operator in [
+            CodedDiffraction::random((2, 3), 2, 0)?,
+            CodedDiffraction::new_1d(masks.view())?,
+            CodedDiffraction::new_2d(planes)?,
+        ] {
+            assert_eq!(shape(&thread_safe(operator))?, (12, 6));
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn plans_statuses_and_errors() -> Result<()> {
+    let constants = Constants::new(1.0, 1.0, 2.0, 0.1)?;
+    for plan in [
+        Constants::new(1.0, 0.0, 2.0, 0.1)?.convex_rmba(0.01, 0.5)?,
+        constants.rmba(0.01, 0.5, 1.0)?,
+    ] {
+        let RmbaPlan { step, inner, stages, output, samples, success_probability, .. } = plan;
+        assert_eq!(
+            format!("{:?}", plan.options::<f64>()),
+            format!("{:?}", RmbaOptions::<f64>::new(step, inner, stages).output(output))
+        );
+        assert!(samples > 0 && success_probability > 0.4);
+    }
+    let plan @ RpmbaPlan {
+        step,
+        inner,
+        anchor_weight,
+        trials,
+        radius,
+        stages,
+        samples,
+        success_probability,
+        ..
+    } = constants.rpmba(0.01, 0.5, 1.0)?;
+    assert_eq!(
+        format!("{:?}", plan.options::<f64>()),
+        format!(
+            "{:?}",
+            RpmbaOptions::<f64>::new(step, inner, anchor_weight, trials, radius, stages)
+        )
+    );
+    assert!(samples > 0 && success_probability == 0.5);
+    for GeometricPlan { step, decay, .. } in
+        [constants.full_subgradient(0.5)?, constants.incremental(10)?]
+    {
+        assert!(step > 0.0 && decay < 1.0);
+    }
+
+    use Status::*;
+    let statuses = [
+        Completed,
+        Converged,
+        NoiseFloor,
+        BudgetExhausted,
+        Stalled,
+        Underdetermined,
+        NoFiniteOptimum,
+        Diverged,
+        NoMajority,
+        StreamEnded,
+        Stopped,
+    ];
+    let names = "completed converged noise_floor budget_exhausted stalled underdetermined no_finite_optimum diverged no_majority stream_ended stopped";
+    assert_eq!(statuses.map(Status::name).join(" "), names);
+    assert!(statuses.iter().enumerate().all(|(at, status)| status.is_success() == (at < 3)
+        && status.to_string().starts_with(status.name())));
+
+    let describe = |error: Error| match thread_safe(error) {
+        Error::NonFinite { argument, index, value, .. } => format!("{argument} {index:?} {value}"),
+        Error::Empty { argument, .. } | Error::Unsupported { reason: argument, .. } => {
+            argument.into()
+        }
+        Error::Shape { argument, expected, found, .. } => format!("{argument} {expected} {found}"),
+        Error::Invalid { argument, value, requirement, .. } => {
+            format!("{argument} {value} {requirement}")
+        }
+        Error::Overflow { quantity, .. } => quantity,
+        Error::BadSample { index, part, value, last_point, .. } => {
+            format!("{index} {part} {value} {last_point:?}")
+        }
+        Error::Adjoint { block, mismatch, .. } => format!("{block} {mismatch}"),
+        Error::Subgradient { index, coordinate, given, estimated, .. } => {
+            format!("{index} {coordinate} {given} {estimated}")
+        }
+        Error::Unobserved { axis, index, .. } => format!("{axis} {index}"),
+        other => (&other as &dyn std::error::Error).to_string(),
+    };
+    assert_eq!(constants.incremental(0).map_err(describe), Err("count 0 be at least 1".into()));
+    Ok(())
+}

@@ -256,6 +256,7 @@ scenarios! {
     "instrument: columns over three decades", 19, None, |s| instrument(s, 1.0, |a| a * decades(100, 3.0));
     "instrument: condition number 1e3", 19, None, |s| instrument(s, 1.0, |a| (a * decades(100, 3.0)).dot(&orthonormal(100, 100, s)));
     "instrument: 0/1 entries", 19, None, |s| instrument(s, 1.0, |a| a.mapv(|g| f64::from(g > 0.0)));
+    "instrument: 0/1 entries, positive signal", 19, None, |s| retrieve(gaussian::<f64>(800, 100, s)?.mapv(|g| f64::from(g > 0.0)), unit_vector::<f64>(100, s)?.abs(), 0.1, papers, s);
     "instrument: Student-t entries", 19, None, |s| instrument(s, 1.0, |a| student(a, s));
     "instrument: zero and repeated rows", 19, None, |s| instrument(s, 1.0, zero_and_repeated);
     "instrument: signal of 1e-50", 19, None, |s| instrument(s, 1e-50, |a| a);

@@ -57,7 +57,8 @@ fn hopeless_data_is_a_failure() -> Result<()> {
 fn a_perfect_fit_that_pins_nothing_down_is_underdetermined() -> Result<()> {
     let (a, signal) =
         (synthetic::gaussian::<f64>(240, 30, 1)?, synthetic::unit_vector::<f64>(30, 1)?);
-    let edits: [fn(&Array2<f64>, usize, usize) -> f64; 4] = [
+    type Edit = fn(&Array2<f64>, usize, usize) -> f64;
+    let edits: [Edit; 4] = [
         |a, i, j| if j == 7 { 0.0 } else { a[[i, j]] },
         |a, i, j| a[[i, j.max(1)]],
         |a, i, j| a[[i % 30, j]] * (1.0 + (i / 30) as f64 / 3.0),
@@ -200,5 +201,33 @@ fn entries_that_leave_part_of_the_matrix_open_are_not_called_converged() -> Resu
     assert_eq!(status(&truth)?, Status::Converged);
     assert_eq!(status(&thin_row)?, Status::Underdetermined);
     assert!(!status(&two_blocks)?.is_success() && !status(&wrong_row)?.is_success());
+    Ok(())
+}
+
+#[test]
+fn a_component_too_weak_for_the_spectral_start_is_not_mistaken_for_noise() -> Result<()> {
+    let factor = |rows, seed| synthetic::gaussian::<f64>(rows, 3, seed);
+    let truth = (factor(60, 1)? * scenarios::decades(3, 4.0)).dot(&factor(70, 2)?.t());
+    let mut flat = truth.iter().copied().collect();
+    synthetic::corrupt(&mut flat, 0.1, 1, |value, g| value + 500.0 * g)?;
+    let matrix = flat.into_shape_with_order((60, 70)).unwrap();
+    let problem = RobustPca::new(matrix.view(), 3)?;
+    let solution = problem.solve()?;
+    assert_eq!(solution.status, Status::Converged);
+    assert!(
+        (problem.matrix(solution.point.view())? - &truth).abs().sum() < 1e-8 * truth.abs().sum()
+    );
+    Ok(())
+}
+
+#[test]
+fn repeated_rows_are_evidence_where_no_sign_is_lost() -> Result<()> {
+    let groups = Array2::from_shape_fn((30, 3), |(i, j)| f64::from(i % 3 == j));
+    let mut b = groups.dot(&ndarray::array![1.0, -2.0, 5.0]);
+    b[7] = 40.0;
+    let solution = RobustRegression::new(groups.view(), b.view())?.solve()?;
+    assert_eq!((solution.status, solution.outliers), (Status::Converged, vec![7]));
+    let one_unknown = Retrieval::new(1, 0.1, 1);
+    assert_eq!(one_unknown.problem().solve()?.status, Status::Converged);
     Ok(())
 }

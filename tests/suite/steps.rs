@@ -305,8 +305,8 @@ impl Case {
                 * (moved.dot(&moved) / self.step + weight * pulled.dot(&pulled) + l2 * y.dot(y))
                 + l1 * y.abs().sum();
             let mut slope = moved / self.step + weight * pulled + l2 * y + l1 * y.signum();
-            for i in earlier..earlier + self.batch {
-                let (own, own_slope) = self.model(i, (&x, &gradients[i]), y);
+            for (i, gradient) in gradients.iter().enumerate().skip(earlier).take(self.batch) {
+                let (own, own_slope) = self.model(i, (&x, gradient), y);
                 value += own / self.batch as f64;
                 slope += &(own_slope / self.batch as f64);
             }

@@ -4,11 +4,10 @@ mod non_negative;
 mod steps;
 
 use super::methods::{self, Task, product_distance, recovery_methods};
-use super::spectral;
+use super::spectral::{self, Quantity};
 use super::targets::Targets;
 use crate::adaptive::{Coordinates, Recoverable, StartRequest};
 use crate::linalg::{Factors, all_finite};
-use crate::problem::Samples;
 use crate::random::Generator;
 use crate::{Error, Real, Result, check};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
@@ -210,11 +209,7 @@ impl<'a, T: Real, Kind> Factorization<'a, T, Kind> {
 
 impl<T: Real> Recoverable for Factorization<'_, T, Pca> {
     fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
-        let (typical, weight) =
-            (self.values.typical(|_| 1.0), spectral::signed_weight(request.attempt));
-        let weights = spectral::weights(self.count(), false, &mut request, |i| {
-            weight(self.values.get(i) / typical)
-        });
+        let weights = spectral::weights(self, &self.values, Quantity::Signed, &mut request);
         // The top eigenvectors of [0 M; Mᵀ 0] are M's singular pairs, stacked.
         let pairs =
             spectral::leading(self.shape.left + self.shape.right, request, 1, |v: &[T], out| {
