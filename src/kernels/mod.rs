@@ -1,16 +1,18 @@
 //! Vector code, chosen at run time: AVX-512, AVX2, NEON or portable.
 
 mod aligned;
+mod gram;
 mod hadamard;
 mod lanes;
 mod prefetch;
 mod rows;
 
 pub(crate) use aligned::Aligned;
+pub(crate) use gram::add_gram;
 pub(crate) use hadamard::walsh_hadamard;
 pub(crate) use lanes::Lanes;
 pub(crate) use prefetch::prefetch;
-pub(crate) use rows::{axpy, axpy_dot, dot};
+pub(crate) use rows::{axpy, axpy_beside_dot, axpy_dot, dot};
 
 pub(crate) use pulp::{Simd, WithSimd};
 

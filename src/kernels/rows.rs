@@ -88,59 +88,69 @@ pub(crate) fn axpy_dot<S: Lanes, I: Simd>(
     [a, next, ahead]: [&[S]; 3],
 ) -> S {
     if ahead.is_empty() {
-        sweep_row(simd, t, y, [a, next], |_| {})
+        sweep_row::<S, I, false>(simd, t, y, [a, next, ahead], None)
     } else {
-        let ahead = ahead.as_ptr().cast::<S::Vector<I>>();
-        sweep_row(
-            simd,
-            t,
-            y,
-            [a, next],
-            #[inline(always)]
-            |register| prefetch(ahead.wrapping_add(register)),
-        )
+        sweep_row::<S, I, true>(simd, t, y, [a, next, ahead], None)
     }
 }
 
-/// `fetch(k)` is called about once a cache line, with the number of the register reached.
+/// As [`axpy_dot`], but the product is of `next` with `v`, which must be as long as `y`.
 #[inline(always)]
-fn sweep_row<S: Lanes, I: Simd>(
+pub(crate) fn axpy_beside_dot<S: Lanes, I: Simd>(
+    simd: I,
+    t: S,
+    y: &mut [S],
+    rows: [&[S]; 3],
+    v: &[S],
+) -> S {
+    sweep_row::<S, I, true>(simd, t, y, rows, Some(v))
+}
+
+#[inline(always)]
+fn sweep_row<S: Lanes, I: Simd, const FETCH: bool>(
     simd: I,
     multiple: S,
     y: &mut [S],
-    [a, next]: [&[S]; 2],
-    fetch: impl Fn(usize),
+    [a, next, ahead]: [&[S]; 3],
+    other: Option<&[S]>,
 ) -> S {
+    let fetch = |register: usize| {
+        if FETCH {
+            prefetch(ahead.as_ptr().cast::<S::Vector<I>>().wrapping_add(register));
+        }
+    };
     let (y, y_tail) = split_mut::<S, I>(&mut y[..a.len()]);
+    let (v, v_tail) = split::<S, I>(&other.unwrap_or(a)[..a.len()]);
     let (next, next_tail) = split::<S, I>(&next[..a.len()]);
     let (a, a_tail) = split::<S, I>(a);
-    let (a, a_rest) = a.as_chunks::<CHAINS>();
+    let ((a, a_rest), (v, v_rest)) = (a.as_chunks::<CHAINS>(), v.as_chunks::<CHAINS>());
     let (y, y_rest) = y.as_chunks_mut::<CHAINS>();
     let (next, next_rest) = next.as_chunks::<CHAINS>();
     let t = S::splat(simd, multiple);
     let (mut sums, mut done) = ([S::splat(simd, S::zero()); CHAINS], 0);
-    for ((a, y), next) in a.iter().zip(y).zip(next) {
+    for (((a, y), next), v) in a.iter().zip(y).zip(next).zip(v) {
         for k in 0..CHAINS {
             if (k * size_of::<S::Vector<I>>()).is_multiple_of(CACHE_LINE) {
                 fetch(done + k);
             }
             let updated = S::conjugate_fused(simd, [a[k], t, y[k]]);
             y[k] = updated;
-            sums[k] = S::fused(simd, [next[k], updated, sums[k]]);
+            sums[k] =
+                S::fused(simd, [next[k], if other.is_some() { v[k] } else { updated }, sums[k]]);
         }
         done += CHAINS;
     }
-    for ((&a, y), &next) in a_rest.iter().zip(y_rest).zip(next_rest) {
+    for (((&a, y), &next), &v) in a_rest.iter().zip(y_rest).zip(next_rest).zip(v_rest) {
         fetch(done);
         done += 1;
         *y = S::conjugate_fused(simd, [a, t, *y]);
-        sums[0] = S::fused(simd, [next, *y, sums[0]]);
+        sums[0] = S::fused(simd, [next, if other.is_some() { v } else { *y }, sums[0]]);
     }
     fetch(done);
     let mut tail = S::zero();
-    for ((&a, y), &next) in a_tail.iter().zip(y_tail).zip(next_tail) {
+    for (((&a, y), &next), &v) in a_tail.iter().zip(y_tail).zip(next_tail).zip(v_tail) {
         *y += a.conjugate() * multiple;
-        tail += next * *y;
+        tail += next * if other.is_some() { v } else { *y };
     }
     gather::<S, I>(simd, sums) + tail
 }
@@ -150,14 +160,17 @@ mod tests {
     use super::*;
     use crate::{Complex, Scalar, random};
 
-    struct Fused<'a, S>(S, &'a mut [S], [&'a [S]; 3]);
+    struct Fused<'a, S>(S, &'a mut [S], [&'a [S]; 3], Option<&'a [S]>);
 
     impl<S: Lanes> WithSimd for Fused<'_, S> {
         type Output = S;
 
         #[inline(always)]
         fn with_simd<I: Simd>(self, simd: I) -> S {
-            axpy_dot(simd, self.0, self.1, self.2)
+            match self.3 {
+                None => axpy_dot(simd, self.0, self.1, self.2),
+                Some(v) => axpy_beside_dot(simd, self.0, self.1, self.2, v),
+            }
         }
     }
 
@@ -172,8 +185,11 @@ mod tests {
                 let (mut apart, mut fused) = (start.clone(), start.clone());
                 path.dispatch(Axpy { t, a: &a, y: &mut apart });
                 let first = path.dispatch(Dot { a: &next, x: &apart });
-                let second = path.dispatch(Fused(t, &mut fused, [&a, &next, &a[..len % 2]]));
+                let second = path.dispatch(Fused(t, &mut fused, [&a, &next, &a[..len % 2]], None));
                 assert_eq!((first, &apart), (second, &fused), "{path:?}, {len}");
+                let mut beside = start.clone();
+                let third = path.dispatch(Fused(t, &mut beside, [&a, &next, &a], Some(&apart)));
+                assert_eq!((first, &apart), (third, &beside), "{path:?}, {len}");
                 assert!((first - product).modulus() <= 20.0 * S::PRECISION * len as f64);
                 for (&got, &expected) in fused.iter().zip(&plain) {
                     assert!((got - expected).modulus() <= 20.0 * S::PRECISION);

@@ -1,7 +1,9 @@
 //! A stored matrix or an operator, behind one interface.
 
 use super::{Layout, Rows, Transform};
-use crate::kernels::{self, Aligned, Simd, WithSimd, axpy, axpy_dot, dot, vectorized};
+use crate::kernels::{
+    self, Aligned, Simd, WithSimd, axpy, axpy_beside_dot, axpy_dot, dot, vectorized,
+};
 use crate::linalg::{inner, part_len, sum_parts};
 use crate::scalar::Scalar;
 use std::{fmt, ops::Range};
@@ -212,11 +214,16 @@ impl<S: Scalar> WithSimd for DenseSandwich<'_, S> {
     #[inline(always)]
     fn with_simd<I: Simd>(self, simd: I) {
         let DenseSandwich { sides: [left, right], terms, v, sum } = self;
+        let row = |at: usize| terms.get(at).map_or(0, |term| term.0);
+        let mut product = dot(right.row(row(0)), v);
         for (at, &(i, weight)) in terms.iter().enumerate() {
-            let ahead = terms.get(at + 2).map_or(i, |term| term.0);
-            let product = dot(right.row(i), v).times(weight);
-            // The fused kernel is borrowed for its prefetching; its own product is not needed.
-            axpy_dot(simd, product, sum, [left.row(i), left.row(i), right.row_to_fetch(ahead)]);
+            let rows = [left.row(i), right.row(row(at + 1)), right.row(row(at + 2))];
+            product = if v.len() == sum.len() {
+                axpy_beside_dot(simd, product.times(weight), sum, rows, v)
+            } else {
+                axpy(product.times(weight), rows[0], sum);
+                dot(rows[1], v)
+            };
         }
     }
 }

@@ -61,6 +61,12 @@ pub(super) fn weights<T: Real>(
             (weights.iter().map(|&weight| f64::from(weight)).sum::<f64>() / used as f64) as f32;
         weights.iter_mut().filter(|weight| **weight != 0.0).for_each(|weight| *weight -= mean);
     }
+    // A stored row of little weight is not worth reading.
+    if is_intensity && data.layout().is_none() {
+        let slight = 0.3
+            * (weights.iter().map(|weight| weight * weight).sum::<f32>() / b.len() as f32).sqrt();
+        weights.iter_mut().filter(|weight| weight.abs() < slight).for_each(|weight| *weight = 0.0);
+    }
     weights
 }
 

@@ -1,7 +1,7 @@
 //! The feature matrix, dense or sparse.
 
 use crate::Real;
-use crate::kernels::{axpy, dot, vectorized};
+use crate::kernels::{axpy, dot, prefetch, vectorized};
 use crate::linalg::{part_len, sum_parts};
 use crate::operators::Rows;
 #[cfg(feature = "sparse")]
@@ -102,14 +102,7 @@ impl<T: Real> Features<'_, T> {
                     (part * len..).zip(weights).filter(|(_, weight)| **weight != 0.0)
                 {
                     match self.row(i) {
-                        (None, values) => vectorized(
-                            #[inline(always)]
-                            || {
-                                sums.iter_mut()
-                                    .zip(values)
-                                    .for_each(|(sum, value)| *sum += weight * value.real_part())
-                            },
-                        ),
+                        (None, values) => add_widened(weight, values, sums),
                         (Some(columns), values) => columns
                             .iter()
                             .zip(values)
@@ -123,10 +116,11 @@ impl<T: Real> Features<'_, T> {
 
     /// Copies the `wanted` columns out of `count` rows, in one pass.
     pub fn gather(&self, count: usize, wanted: &[usize]) -> Vec<Entries> {
-        const BLOCK: usize = 64;
+        const BLOCK: usize = 32;
         let mut gathered = vec![Entries::default(); wanted.len()];
         if let Self::Dense(matrix) = self {
-            // A block of rows stays in cache while each column is read down it without a branch.
+            // A block of rows stays in cache while each column is read down it without a branch, and
+            // the next block is fetched meanwhile.
             let (mut rows, mut values) = ([0; BLOCK], [0.0; BLOCK]);
             for (first, block) in
                 (0..).step_by(BLOCK).zip(matrix.values().chunks(BLOCK * matrix.width()))
@@ -134,6 +128,7 @@ impl<T: Real> Features<'_, T> {
                 for (&j, entries) in wanted.iter().zip(&mut gathered) {
                     let mut found = 0;
                     for (i, value) in (first..).zip(block[j..].iter().step_by(matrix.width())) {
+                        prefetch(std::ptr::from_ref(value).wrapping_add(block.len()));
                         (rows[found], values[found]) = (i, value.real_part());
                         found += usize::from(!value.is_zero());
                     }
@@ -158,4 +153,21 @@ impl<T: Real> Features<'_, T> {
         }
         gathered
     }
+}
+
+/// sums += weight·row, while the row after next is fetched.
+fn add_widened<T: Real>(weight: f64, row: &[T], sums: &mut [f64]) {
+    const LINE: usize = 8;
+    let ((lines, rest), (line_sums, rest_sums)) =
+        (row.as_chunks::<LINE>(), sums.as_chunks_mut::<LINE>());
+    vectorized(
+        #[inline(always)]
+        || {
+            for (sums, values) in line_sums.iter_mut().zip(lines) {
+                prefetch(values.as_ptr().wrapping_add(2 * row.len()));
+                *sums = std::array::from_fn(|k| sums[k] + weight * values[k].real_part());
+            }
+        },
+    );
+    rest_sums.iter_mut().zip(rest).for_each(|(sum, value)| *sum += weight * value.real_part());
 }

@@ -119,25 +119,69 @@ impl Newton {
             };
             let weights: Vec<f64> =
                 active.iter().zip(&targets).map(|(&j, &target)| weight(j, target)).collect();
-            let penalty: f64 = active
-                .iter()
-                .zip(&weights)
-                .map(|(&j, &weight)| self.columns[j].penalty_at(weight))
-                .sum();
-            let objective = self.loss_along(length) + penalty;
+            let objective = self.loss_along(length) + self.penalty_of(&active, &weights);
             if objective <= self.objective * (1.0 + 4.0 * ROUNDING) - 0.01 * length * predicted {
-                active.iter().zip(weights).for_each(|(&j, weight)| self.columns[j].weight = weight);
-                self.margins
-                    .iter_mut()
-                    .zip(&self.changes)
-                    .for_each(|(margin, change)| *margin += length * change);
-                self.objective = objective;
+                // A parabola would have fallen by half of what its slope predicts.
+                let outran_the_model = length == 1.0
+                    && self.objective - objective > 0.55 * predicted
+                    && predicted > 1e-3 * objective;
+                let moves = self.accept(&active, weights, length, objective);
+                if outran_the_model {
+                    self.repeat_step(&active, &moves);
+                }
                 return (predicted, length);
             }
             length *= 0.5;
         }
         self.refresh();
         (predicted, 0.0)
+    }
+
+    /// Takes the last step again if that helps, without changing a sign. While the margins are still
+    /// growing the loss is like an exponential, on which Newton steps are far too short.
+    fn repeat_step(&mut self, active: &[usize], moves: &[f64]) {
+        let kept = (self.changes.clone(), self.probabilities.clone());
+        let mut weights = Vec::with_capacity(active.len());
+        for (column, moved) in active.iter().map(|&j| &self.columns[j]).zip(moves) {
+            let further = column.weight + moved;
+            weights.push(if column.l1 > 0.0 && further * column.weight <= 0.0 {
+                0.0
+            } else {
+                further
+            });
+            column.add_to(weights[weights.len() - 1] - further, &mut self.changes);
+        }
+        let objective = self.loss_along(1.0) + self.penalty_of(active, &weights);
+        if objective < self.objective {
+            self.accept(active, weights, 1.0, objective);
+        } else {
+            self.probabilities = kept.1;
+        }
+        self.changes = kept.0;
+    }
+
+    fn penalty_of(&self, active: &[usize], weights: &[f64]) -> f64 {
+        active.iter().zip(weights).map(|(&j, &weight)| self.columns[j].penalty_at(weight)).sum()
+    }
+
+    /// Moves to the weights at which `loss_along(length)` was last taken, and returns their changes.
+    fn accept(
+        &mut self,
+        active: &[usize],
+        weights: Vec<f64>,
+        length: f64,
+        objective: f64,
+    ) -> Vec<f64> {
+        self.margins
+            .iter_mut()
+            .zip(&self.changes)
+            .for_each(|(margin, change)| *margin += length * change);
+        self.objective = objective;
+        active
+            .iter()
+            .zip(weights)
+            .map(|(&j, weight)| weight - std::mem::replace(&mut self.columns[j].weight, weight))
+            .collect()
     }
 
     /// sᵢθᵢ, with the heavier class scaled down to balance the other if there is an intercept.

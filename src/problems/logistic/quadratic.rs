@@ -1,7 +1,8 @@
 //! The proximal Newton subproblem: the penalty plus the loss's second-order model.
 
 use super::columns::Column;
-use crate::linalg::{Cholesky, add_scaled, inner};
+use crate::kernels::{Aligned, add_gram};
+use crate::linalg::{Cholesky, add_scaled};
 use crate::random::{self, Generator};
 
 /// The model at the columns' present weights.
@@ -43,6 +44,7 @@ impl Quadratic<'_> {
     /// sits on the few samples close to the boundary.
     fn hessian(&self, diagonal: &[f64], wanted: f64) -> Vec<f64> {
         const BLOCK: usize = 256;
+        const STRIDE: usize = BLOCK + 8;
         let (size, count) = (self.columns.len(), self.curvatures.len());
         let least = if wanted >= 4.0 * count as f64 {
             0.0
@@ -71,25 +73,21 @@ impl Quadratic<'_> {
             }
         }
         let (mut hessian, mut block, mut done) =
-            (vec![0.0; size * size], vec![[0.0; BLOCK + 8]; size], vec![0; size]);
+            (vec![0.0; size * size], Aligned::default(), vec![0; size]);
+        block.set_len(size * STRIDE);
         for (last, filled) in ends {
-            for ((column, dense), done) in self.columns.iter().zip(&mut block).zip(&mut done) {
-                dense.fill(0.0);
-                for (&i, value) in column.rows[*done..]
-                    .iter()
-                    .zip(&column.values[*done..])
-                    .take_while(|(i, _)| **i <= last)
-                {
+            block.fill(0.0);
+            for ((column, dense), done) in
+                self.columns.iter().zip(block.chunks_exact_mut(STRIDE)).zip(&mut done)
+            {
+                let from = *done;
+                *done += column.rows[from..].partition_point(|&i| i <= last);
+                for (&i, value) in column.rows[from..*done].iter().zip(&column.values[from..]) {
                     let (place, root) = places[i as usize];
                     dense[place] = value * root;
-                    *done += 1;
                 }
             }
-            for (j, dense) in block.iter().enumerate() {
-                (0..=j).for_each(|k| {
-                    hessian[j * size + k] += inner(&dense[..filled], &block[k][..filled])
-                });
-            }
+            add_gram(&block, (filled, STRIDE), &mut hessian);
         }
         for j in 0..size {
             // The sample may have all but missed a rare feature.
