@@ -2,13 +2,13 @@
 //!
 //! `cargo bench --bench scale -- [NAME]`
 
-#[path = "../tests/suite/counting.rs"]
-mod counting;
-
 use sharpopt::operators::{Hadamard, Operator};
 use sharpopt::problems::{BlindDeconvolution, MatrixCompletion, PhaseRetrieval};
 use sharpopt::{Result, Solution, ndarray::Array1, synthetic};
 use std::time::Instant;
+
+#[global_allocator]
+static HEAP: peak_alloc::PeakAlloc = peak_alloc::PeakAlloc;
 
 /// Times `solve`, which builds its problem too, and prints a row of the table.
 fn measure<P>(
@@ -16,9 +16,10 @@ fn measure<P>(
     solve: impl FnOnce() -> Result<(Solution<f64>, P)>,
     error: impl FnOnce(&P, &Array1<f64>) -> Result<f64>,
 ) -> Result<()> {
-    let began = Instant::now();
-    let (solved, data, peak) = counting::with_peak(solve);
-    let (seconds, (solution, problem)) = (began.elapsed().as_secs_f64(), solved?);
+    HEAP.reset_peak_usage();
+    let (data, began) = (HEAP.current_usage(), Instant::now());
+    let (solution, problem) = solve()?;
+    let (seconds, peak) = (began.elapsed().as_secs_f64(), HEAP.peak_usage());
     let [data, extra] = [data, peak - data].map(|bytes| bytes as f64 / f64::from(1 << 20));
     let (status, error) = (solution.status.name(), error(&problem, &solution.point)?);
     println!(

@@ -1,4 +1,44 @@
-#![doc = include_str!("../README.md")]
+//! Stochastic model-based optimizers for sharp, weakly convex problems: robust phase retrieval,
+//! blind deconvolution, low-rank recovery and sparse logistic regression.
+//!
+//! There are two ways in, and both return a [`Solution`]:
+//!
+//! ```
+//! use sharpopt::{RmbaOptions, models::ProxLinear, problems::PhaseRetrieval, rmba, synthetic};
+//!
+//! let data = synthetic::phase_retrieval::<f64>(20, 160, 0.1, 1)?;
+//! let problem = PhaseRetrieval::new(data.a.view(), data.b.view())?;
+//!
+//! // With data alone: no start point, step size or outlier rate.
+//! let solved = problem.solve()?;
+//!
+//! // With a paper: the algorithm exactly as published.
+//! let x0 = problem.initialize(0)?;
+//! let published = rmba(&problem, ProxLinear, x0.view(), &RmbaOptions::new(1e-3, 10_000, 15))?;
+//!
+//! assert!(problem.distance(solved.point.view(), published.point.view())? < 1e-5);
+//! # Ok::<(), sharpopt::Error>(())
+//! ```
+//!
+//! | part | where |
+//! | --- | --- |
+//! | the data and the loss | [`problems`], on arrays, [`operators`] or a [`Stream`] |
+//! | how a sample is approximated | [`models`] |
+//! | geometric step decay | [`mba`], [`rmba`], [`pmba`], [`epmba`], [`rpmba`], with parameters from [`theory`] |
+//! | other stochastic methods | [`incremental`], [`aprox`], [`adagrad`], [`dual_averaging`], [`line_search`] |
+//! | full-batch methods | [`full_subgradient`], [`full_prox_linear`], [`full_proximal_gradient`], [`stationarity`] |
+//! | constraints, penalties, order, batches, observers | [`Options`], [`Regularizer`], [`Order`] |
+//! | test instances | [`synthetic`] |
+//!
+//! The cargo features `fourier` (coded diffraction) and `sparse` (CSR and CSC features) are on by
+//! default.
+
+/// The manual's code is compiled and run as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/choosing.md")]
+#[doc = include_str!("../docs/extending.md")]
+struct Manual;
 
 mod adaptive;
 mod check;
@@ -24,7 +64,13 @@ mod support;
 pub mod synthetic;
 
 pub use adaptive::SolveOptions;
-pub use drivers::*;
+pub use drivers::{
+    AdagradOptions, AproxOptions, DualAveragingOptions, EpmbaOptions, FullProxLinearOptions,
+    FullProximalGradientOptions, FullSubgradientOptions, IncrementalOptions, LineSearchOptions,
+    MbaOptions, Output, PmbaOptions, RmbaOptions, RpmbaOptions, Stationarity, adagrad, aprox,
+    dual_averaging, epmba, full_prox_linear, full_proximal_gradient, full_subgradient, incremental,
+    line_search, mba, pmba, rmba, rpmba, stationarity, theory,
+};
 pub use error::{Error, Result};
 pub use options::Options;
 pub use problem::{FiniteProblem, Problem};

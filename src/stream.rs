@@ -31,7 +31,8 @@ impl<'a, S: Scalar> Source<'a, S> {
     }
 
     /// Takes (row, measurement) pairs from an iterator, never more than a run plans to use. A row is
-    /// anything that iterates over numbers, such as a `Vec` or an `Array1`. An ensemble's trials
+    /// anything that iterates over numbers, such as a `Vec` or an `Array1`. The iterator must
+    /// be `Send`: of an ndarray, take `iter().copied()` and not `into_iter()`. An ensemble's trials
     /// run one after another.
     pub fn iterator<R: IntoIterator<Item = S>>(
         samples: impl IntoIterator<Item = (R, S::Real), IntoIter: Send + 'a>,

@@ -1,8 +1,6 @@
 //! What the solvers allocate. This is its own binary because it replaces the allocator.
 
-#[path = "suite/counting.rs"]
-mod counting;
-
+use allocation_counter::measure;
 use sharpopt::models::{Clipped, Model, ProxLinear, Proximal, Subgradient};
 use sharpopt::operators::Hadamard;
 use sharpopt::problems::{PhaseRetrieval, RobustPca};
@@ -17,21 +15,16 @@ fn check(problem: &impl Problem<Scalar = f64>, x0: &Array1<f64>, variants: &[Var
     for (number, variant) in variants.iter().enumerate() {
         for model in [&Subgradient as &dyn Model, &Clipped::default(), &ProxLinear, &Proximal] {
             let [few, many] = [50, 5000].map(|steps| {
-                let (options, before) = (
-                    variant(MbaOptions::new(1e-3, steps).output(Output::Last)),
-                    counting::allocations(),
-                );
-                let _ = mba(problem, model, x0.view(), &options);
-                counting::allocations() - before
+                let options = variant(MbaOptions::new(1e-3, steps).output(Output::Last));
+                measure(|| drop(mba(problem, model, x0.view(), &options))).count_total
             });
             assert!(few > 0 && many <= few, "variant {number}: {few} then {many}");
         }
     }
 }
 
-/// One test, so that nothing else allocates while the peak is measured.
 #[test]
-fn the_inner_loop_allocates_nothing_and_solve_needs_little() -> Result<()> {
+fn the_inner_loop_allocates_nothing() -> Result<()> {
     let data = synthetic::phase_retrieval::<f64>(16, 128, 0.1, 1)?;
     let x0 = synthetic::point_near(data.signal.view(), 0.2, 1)?;
     let variants: &[Variant] = &[
@@ -52,14 +45,28 @@ fn the_inner_loop_allocates_nothing_and_solve_needs_little() -> Result<()> {
         &x0,
         &[|options| options.blocks()],
     );
+    Ok(())
+}
 
+#[test]
+fn solve_needs_a_few_numbers_for_each_row_and_column() -> Result<()> {
     let data = synthetic::phase_retrieval::<f64>(600, 4800, 0.2, 2)?;
-    let (solution, before, peak) =
-        counting::with_peak(|| PhaseRetrieval::new(data.a.view(), data.b.view())?.solve());
-    assert!(
-        solution?.status.is_success() && peak - before < 8 * 16 * (4800 + 600),
-        "{} bytes",
-        peak - before
-    );
+    let solve = || {
+        assert!(
+            PhaseRetrieval::new(data.a.view(), data.b.view())
+                .unwrap()
+                .solve()
+                .unwrap()
+                .status
+                .is_success()
+        )
+    };
+    // The count is of one thread, so all the work must stay on it.
+    let peak = rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .build()
+        .unwrap()
+        .install(|| measure(solve).bytes_max);
+    assert!(peak < 8 * 16 * (4800 + 600), "{peak} bytes");
     Ok(())
 }

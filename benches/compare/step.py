@@ -41,7 +41,10 @@ def compare_at(folder: Path, dim: int, steps: int, repeats: int) -> None:
         return 1e9 * seconds / steps, float(np.abs((a @ x) ** 2 - b).mean())
 
     # Many short runs, because the least of them escapes the machine's noisy spells.
-    turns = [(subject("step", folder, STEP, steps, repeats), min(time_numba() for _ in range(repeats))) for _ in range(REPEATS)]
+    turns = [
+        (subject("step", folder, STEP, steps, repeats), min(time_numba() for _ in range(repeats)))
+        for _ in range(REPEATS)
+    ]
     ours, (_, objective) = turns[0]
     require(abs(float(ours["objective"]) / objective - 1) < 0.01, "both loops reach the same objective")
     step, read = (min(float(turn[0][key]) for turn in turns) for key in ("step", "read"))

@@ -17,13 +17,6 @@ pub(super) struct LeastSquares<'a, D> {
     pub passes: u64,
 }
 
-/// The inliers' noise.
-#[derive(Clone, Copy)]
-pub(super) struct Noise {
-    /// Its standard deviation over the mean size of a prediction.
-    pub relative: f64,
-}
-
 impl<'a, D: Recoverable> LeastSquares<'a, D> {
     pub fn new(data: &'a D, inliers: Vec<bool>) -> Self {
         LeastSquares { data, inliers, passes: 0 }
@@ -34,7 +27,8 @@ impl<'a, D: Recoverable> LeastSquares<'a, D> {
     }
 
     /// Chooses as inliers the samples that look like one normal population around zero at x.
-    pub fn select(&mut self, x: &[D::Number], freedom: usize) -> Noise {
+    /// Returns its standard deviation over the mean size of a prediction.
+    pub fn select(&mut self, x: &[D::Number], freedom: usize) -> f64 {
         let (data, mut residuals) = (self.data, vec![0.0; self.inliers.len()]);
         let [signal, informative] =
             scan(data, (x, None), &mut [], &mut residuals, |Visit { index, local, .. }, slot| {
@@ -56,7 +50,7 @@ impl<'a, D: Recoverable> LeastSquares<'a, D> {
             .iter_mut()
             .zip(residuals)
             .for_each(|(inlier, r)| *inlier = r <= INLIER_WIDTH * deviation);
-        Noise { relative: deviation * informative / signal }
+        deviation * informative / signal
     }
 
     /// One Gauss–Newton step, of at most `passes` passes. Returns its relative length.

@@ -46,6 +46,10 @@ impl<'a, T: Real> SparseRows<'a, T> {
         Ok(rows)
     }
 
+    pub fn count(&self) -> usize {
+        self.squared_norms.len()
+    }
+
     pub fn width(&self) -> usize {
         self.width
     }

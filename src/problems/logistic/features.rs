@@ -114,45 +114,52 @@ impl<T: Real> Features<'_, T> {
         out
     }
 
-    /// Copies the `wanted` columns out of `count` rows, in one pass.
-    pub fn gather(&self, count: usize, wanted: &[usize]) -> Vec<Entries> {
-        const BLOCK: usize = 32;
-        let mut gathered = vec![Entries::default(); wanted.len()];
-        if let Self::Dense(matrix) = self {
-            // A block of rows stays in cache while each column is read down it without a branch, and
-            // the next block is fetched meanwhile.
-            let (mut rows, mut values) = ([0; BLOCK], [0.0; BLOCK]);
-            for (first, block) in
-                (0..).step_by(BLOCK).zip(matrix.values().chunks(BLOCK * matrix.width()))
-            {
-                for (&j, entries) in wanted.iter().zip(&mut gathered) {
-                    let mut found = 0;
-                    for (i, value) in (first..).zip(block[j..].iter().step_by(matrix.width())) {
-                        prefetch(std::ptr::from_ref(value).wrapping_add(block.len()));
-                        (rows[found], values[found]) = (i, value.real_part());
-                        found += usize::from(!value.is_zero());
-                    }
-                    entries.rows.extend_from_slice(&rows[..found]);
-                    entries.values.extend_from_slice(&values[..found]);
-                }
-            }
-            return gathered;
+    /// Copies the `wanted` columns, in one pass.
+    pub fn gather(&self, wanted: &[usize]) -> Vec<Entries> {
+        match self {
+            Self::Dense(matrix) => gather_dense(matrix, wanted),
+            #[cfg(feature = "sparse")]
+            Self::Sparse(matrix) => gather_sparse(matrix, wanted),
         }
-        let mut slots = vec![u32::MAX; self.width()];
-        (0..).zip(wanted).for_each(|(slot, &j)| slots[j] = slot);
-        for i in 0..count {
-            let (columns, values) = self.row(i);
-            for (&j, value) in columns.unwrap_or_default().iter().zip(values) {
-                if let Some(entries) =
-                    gathered.get_mut(slots[j] as usize).filter(|_| !value.is_zero())
-                {
-                    entries.rows.push(i as u32);
-                    entries.values.push(value.real_part());
-                }
-            }
-        }
-        gathered
     }
+}
+
+/// A block of rows stays in cache while each column is read down it without a branch, and the next
+/// block is fetched meanwhile.
+fn gather_dense<T: Real>(matrix: &Rows<'_, T>, wanted: &[usize]) -> Vec<Entries> {
+    const BLOCK: usize = 32;
+    let (mut gathered, mut rows, mut values) =
+        (vec![Entries::default(); wanted.len()], [0; BLOCK], [0.0; BLOCK]);
+    for (first, block) in (0..).step_by(BLOCK).zip(matrix.values().chunks(BLOCK * matrix.width())) {
+        for (&j, entries) in wanted.iter().zip(&mut gathered) {
+            let mut found = 0;
+            for (i, value) in (first..).zip(block[j..].iter().step_by(matrix.width())) {
+                prefetch(std::ptr::from_ref(value).wrapping_add(block.len()));
+                (rows[found], values[found]) = (i, value.real_part());
+                found += usize::from(!value.is_zero());
+            }
+            entries.rows.extend_from_slice(&rows[..found]);
+            entries.values.extend_from_slice(&values[..found]);
+        }
+    }
+    gathered
+}
+
+#[cfg(feature = "sparse")]
+fn gather_sparse<T: Real>(matrix: &SparseRows<'_, T>, wanted: &[usize]) -> Vec<Entries> {
+    let (mut gathered, mut slots) =
+        (vec![Entries::default(); wanted.len()], vec![u32::MAX; matrix.width()]);
+    (0..).zip(wanted).for_each(|(slot, &j)| slots[j] = slot);
+    for i in 0..matrix.count() {
+        let (columns, values) = matrix.row(i);
+        for (&j, value) in columns.iter().zip(values).filter(|(_, value)| !value.is_zero()) {
+            if let Some(entries) = gathered.get_mut(slots[j] as usize) {
+                entries.rows.push(i as u32);
+                entries.values.push(value.real_part());
+            }
+        }
+    }
+    gathered
 }
 
 /// sums += weight·row, while the row after next is fetched.

@@ -114,7 +114,7 @@ impl<'p, T: Real> Solver<'p, T> {
     fn admit(&mut self, mut features: Vec<usize>, penalty: Penalty) {
         features.sort_unstable();
         let SparseLogistic { features: matrix, signs, .. } = self.problem;
-        for (entries, feature) in matrix.gather(signs.len(), &features).into_iter().zip(features) {
+        for (entries, feature) in matrix.gather(&features).into_iter().zip(features) {
             let mut column = Column::new(feature, entries, signs, penalty.free == 1);
             column.set_penalty(penalty);
             self.newton.columns.push(column);
