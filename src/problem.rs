@@ -142,6 +142,11 @@ pub trait Samples: Sync {
     /// η: a bound on the norm of the Hessian of the current sample's c, if one is known.
     fn curvature(&self, state: &Self::State) -> Option<f64>;
 
+    /// The length of the vectors that `advance` works on.
+    fn row_len(&self) -> usize {
+        self.variables()
+    }
+
     /// x += t·g, then `linearize(upcoming[0])`; `upcoming[1]` comes after that.
     #[inline(always)]
     fn advance(

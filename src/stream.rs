@@ -62,7 +62,7 @@ impl<S> fmt::Debug for Source<'_, S> {
 /// A problem that can be overwritten with a stream's next few samples.
 pub trait Buffer: Samples {
     /// The numbers in a sample's row.
-    fn row_len(&self) -> usize;
+    fn sample_len(&self) -> usize;
     /// The same problem with room for `count` samples.
     fn with_room(&self, count: usize) -> Self;
     /// Stores a finite sample, or names the part that is unusable.
@@ -115,8 +115,8 @@ impl<D: Buffer> Problem for Stream<'_, D> {
     }
 
     fn feed(&self, _: Order, _: usize, capacity: usize, seed: u64) -> Result<Feed<'_, D>> {
-        check::allocation::<D::Number>("batch", &[capacity, self.shape.row_len()])?;
-        let mut row = vec![D::Number::of(0.0); self.shape.row_len()];
+        check::allocation::<D::Number>("batch", &[capacity, self.shape.sample_len()])?;
+        let mut row = vec![D::Number::of(0.0); self.shape.sample_len()];
         let (mut rng, mut drawn) = (random::seeded(seed, 1), 0);
         let refill = move |buffer: &mut D, wanted: usize| {
             for slot in 0..wanted {

@@ -31,24 +31,25 @@ def compare_at(folder: Path, dim: int, steps: int, repeats: int) -> None:
     b = (a @ signal) ** 2 + (rng.random(8 * dim) < 0.2) * np.abs(10 * rng.standard_normal(8 * dim))
     x0 = signal + 0.25 * offset
     save(folder, a=a, b=b, x0=x0)
-    # Numba gets its norms and its indices for free.
-    norms, order = (a * a).sum(axis=1), rng.integers(0, 8 * dim, steps)
-    prox_linear(a, b, norms, order[:10], x0.copy())
+    norms = (a * a).sum(axis=1)
+    prox_linear(a, b, norms, np.arange(10), x0.copy())
 
-    def time_numba() -> tuple[float, float]:
+    def time_numba() -> tuple[float, float, float]:
+        """Nanoseconds a step with and without drawing the sample, and the objective reached."""
         x = x0.copy()
-        seconds, _ = timed(lambda: prox_linear(a, b, norms, order, x))
-        return 1e9 * seconds / steps, float(np.abs((a @ x) ** 2 - b).mean())
+        drawing, order = timed(lambda: rng.integers(0, 8 * dim, steps))
+        stepping, _ = timed(lambda: prox_linear(a, b, norms, order, x))
+        return 1e9 * (drawing + stepping) / steps, 1e9 * stepping / steps, float(np.abs((a @ x) ** 2 - b).mean())
 
     # Many short runs, because the least of them escapes the machine's noisy spells.
-    turns = [
-        (subject("step", folder, STEP, steps, repeats), min(time_numba() for _ in range(repeats)))
-        for _ in range(REPEATS)
-    ]
-    ours, (_, objective) = turns[0]
-    require(abs(float(ours["objective"]) / objective - 1) < 0.01, "both loops reach the same objective")
-    step, read = (min(float(turn[0][key]) for turn in turns) for key in ("step", "read"))
-    report(f"one step, d = {dim}", step, "Numba", min(turn[1][0] for turn in turns), "ns")
+    ours, theirs = [], []
+    for _ in range(2 * REPEATS):
+        ours.append(subject("step", folder, STEP, steps, repeats))
+        theirs += [time_numba() for _ in range(repeats)]
+    require(abs(float(ours[0]["objective"]) / theirs[0][2] - 1) < 0.01, "both loops reach the same objective")
+    step, read = (min(float(turn[key]) for turn in ours) for key in ("step", "read"))
+    report(f"one step, d = {dim}", step, "Numba", min(turn[0] for turn in theirs), "ns")
+    report(f"one step, d = {dim}", step, "Numba, handed its samples", min(turn[1] for turn in theirs), "ns")
     if dim == 1000:
         report(f"one step, d = {dim}", step, "merely reading a row", read, "ns")
 

@@ -111,7 +111,10 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
         let mut order = order.into_iter().cycle();
         for _ in 0..rounds.max(1.0) as usize {
             let indices: Vec<usize> = order.by_ref().take(dim).collect();
-            kernels::dispatch(Kaczmarz { a, indices: &indices, z: &mut z });
+            kernels::dispatch_for(
+                size_of_val(&z[..]),
+                Kaczmarz { a, indices: &indices, z: &mut z },
+            );
             self.samples += dim as u64;
             if norm(&z) < goal {
                 return true;

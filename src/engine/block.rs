@@ -22,8 +22,7 @@ impl<D: Samples> Subproblem<'_, D> {
             match Fault::check(i, local).and_then(|_| Ok(form.checked()?)) {
                 Ok(Form::Hinge(hinge)) if separates || hinge.left == hinge.right => {
                     hinges = true;
-                    return -share
-                        * hinge.multiplier(local.value + along, share * local.gradient_squared);
+                    return hinge.multiple(local.value + along, local.gradient_squared, share);
                 }
                 Ok(Form::Exact { convexified }) if separates => exact = Some(convexified),
                 Ok(_) => fault = Some(inseparable()),

@@ -4,7 +4,7 @@ use super::lazy::Lazy;
 use super::subproblem::{Subproblem, Workspace};
 use super::{Stepped, Stepper, sweep};
 use crate::Regularizer;
-use crate::kernels::vectorized;
+use crate::kernels::{Aligned, vectorized};
 use crate::models::{Form, Model, Sample};
 use crate::options::Batch;
 use crate::problem::Samples;
@@ -42,6 +42,7 @@ pub(crate) struct ModelSteps<'a, D: Samples, M> {
     taken: u64,
     state: D::State,
     workspace: Workspace<D::Number>,
+    aligned: Aligned<D::Number>,
     anchor: Vec<D::Number>,
     /// The sum of the iterates, as reals; empty unless averaging.
     totals: Vec<f64>,
@@ -60,6 +61,7 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
             taken: 0,
             state: data.state(),
             workspace: Workspace::new(data.variables(), size),
+            aligned: Aligned::default(),
             anchor: Vec::new(),
             totals: Vec::new(),
             lazy: touched.map(|_| Lazy::new(data.variables(), regularizer.penalty())),
@@ -110,7 +112,7 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
                 }
                 let size = schedule.size(taken);
                 taken += 1;
-                Some(-size * hinge.multiplier(local.value, size * local.gradient_squared))
+                Some(hinge.multiple(local.value, local.gradient_squared, size))
             },
         );
         self.taken = taken;
@@ -168,7 +170,20 @@ impl<D: Samples, M: Model> Stepper<D> for ModelSteps<'_, D, M> {
             && self.anchor.is_empty()
             && self.totals.is_empty();
         // What the fused loop declines, faults included, the general step deals with.
-        let done = if is_plain { self.plain_steps(data, indices, x) } else { 0 };
+        let done = if !is_plain {
+            0
+        } else if data.support_bound().is_some() {
+            self.plain_steps(data, indices, x)
+        } else {
+            // A dense step rewrites all of x, which is faster where no store straddles a cache line.
+            let mut aligned = std::mem::take(&mut self.aligned);
+            aligned.set_len(x.len());
+            aligned.copy_from_slice(x);
+            let done = self.plain_steps(data, indices, &mut aligned);
+            x.copy_from_slice(&aligned);
+            self.aligned = aligned;
+            done
+        };
         let size = if let Batch::Samples(size) = self.batch { size } else { 1 };
         (done..indices.len()).step_by(size).try_for_each(|first| {
             data.prefetch(&indices[first..], x);

@@ -150,7 +150,9 @@ impl<D: Samples> Subproblem<'_, D> {
             let reach = share * local.gradient_squared;
             let base = local.value + data.dot_gradient(state, shift) + old * reach;
             match form {
-                Form::Hinge(hinge) => hinge.multiplier(base, reach),
+                Form::Hinge(hinge) if share > 0.0 => {
+                    -hinge.multiple(base, local.gradient_squared, share) / share
+                }
                 _ => form.multiplier(|s| base - s * reach),
             }
         } else {

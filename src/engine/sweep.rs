@@ -13,7 +13,10 @@ pub(crate) fn sweep<D: Samples>(
     x: &mut [D::Number],
     rule: impl FnMut(usize, Local) -> Option<f64>,
 ) -> usize {
-    kernels::dispatch(Sweep { data, state, indices, x, rule })
+    kernels::dispatch_for(
+        data.row_len() * size_of::<D::Number>(),
+        Sweep { data, state, indices, x, rule },
+    )
 }
 
 struct Sweep<'a, D: Samples, Rule> {

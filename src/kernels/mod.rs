@@ -30,11 +30,18 @@ pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
     ARCH.dispatch(body)
 }
 
-/// Runs `job` with the best instruction set. A loop that calls [`axpy_dot`] goes in such a job, so
-/// that the choice is made outside it.
+/// Runs a job on vectors of `bytes` bytes with the best instruction set. A loop that calls
+/// [`axpy_dot`] goes in such a job, so that the choice is made outside it.
+///
+/// On short vectors AVX-512 loses more in its remainder and its final sum than it gains.
 #[inline]
-pub(crate) fn dispatch<J: WithSimd>(job: J) -> J::Output {
-    ARCH.dispatch(job)
+pub(crate) fn dispatch_for<J: WithSimd>(bytes: usize, job: J) -> J::Output {
+    match (*ARCH, bytes) {
+        #[cfg(target_arch = "x86_64")]
+        (Arch::V4(wide), ..=1024) => Arch::V3(*wide),
+        (best, _) => best,
+    }
+    .dispatch(job)
 }
 
 /// Every instruction set that this processor can run, the portable one first.

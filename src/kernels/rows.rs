@@ -1,7 +1,8 @@
 //! What a step does to one row: a product, an update, or both in one sweep.
 
 use super::lanes::{Lanes, split, split_mut};
-use super::{ARCH, CACHE_LINE, prefetch};
+
+use super::{CACHE_LINE, dispatch_for, prefetch};
 use pulp::{Simd, WithSimd};
 
 /// Independent accumulators, to hide the latency of a fused multiply-add.
@@ -10,18 +11,19 @@ const CHAINS: usize = 4;
 /// Σ aⱼxⱼ, without conjugation.
 #[inline]
 pub(crate) fn dot<S: Lanes>(a: &[S], x: &[S]) -> S {
-    ARCH.dispatch(Dot { a, x })
+    dispatch_for(size_of_val(a), Dot { a, x })
 }
 
 /// y += t·conj(a).
 #[inline]
 pub(crate) fn axpy<S: Lanes>(t: S, a: &[S], y: &mut [S]) {
-    ARCH.dispatch(Axpy { t, a, y })
+    dispatch_for(size_of_val(a), Axpy { t, a, y })
 }
 
 #[inline(always)]
-fn gather<S: Lanes, I: Simd>(simd: I, [p, q, r, s]: [S::Vector<I>; CHAINS]) -> S {
-    S::total(simd, S::plus(simd, S::plus(simd, p, q), S::plus(simd, r, s)))
+fn gather<S: Lanes, I: Simd>(simd: I, [p, q, r, s]: [S::Vector<I>; CHAINS], tail: Option<S>) -> S {
+    let total = S::total(simd, S::plus(simd, S::plus(simd, p, q), S::plus(simd, r, s)));
+    tail.map_or(total, |tail| total + tail)
 }
 
 struct Dot<'a, S> {
@@ -51,7 +53,7 @@ impl<S: Lanes> WithSimd for Dot<'_, S> {
         for (&a, &x) in a_tail.iter().zip(x_tail) {
             tail += a * x;
         }
-        gather::<S, I>(simd, sums) + tail
+        gather::<S, I>(simd, sums, (!a_tail.is_empty()).then_some(tail))
     }
 }
 
@@ -78,19 +80,20 @@ impl<S: Lanes> WithSimd for Axpy<'_, S> {
     }
 }
 
-/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while `ahead` is fetched unless
-/// it is empty.
+/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while `ahead` is fetched from
+/// memory, unless it is `cached` and that would only cost time.
 #[inline(always)]
 pub(crate) fn axpy_dot<S: Lanes, I: Simd>(
     simd: I,
     t: S,
     y: &mut [S],
-    [a, next, ahead]: [&[S]; 3],
+    rows: [&[S]; 3],
+    cached: bool,
 ) -> S {
-    if ahead.is_empty() {
-        sweep_row::<S, I, false>(simd, t, y, [a, next, ahead], None)
+    if cached {
+        sweep_row::<S, I, true>(simd, t, y, rows, None)
     } else {
-        sweep_row::<S, I, true>(simd, t, y, [a, next, ahead], None)
+        sweep_row::<S, I, false>(simd, t, y, rows, None)
     }
 }
 
@@ -103,20 +106,25 @@ pub(crate) fn axpy_beside_dot<S: Lanes, I: Simd>(
     rows: [&[S]; 3],
     v: &[S],
 ) -> S {
-    sweep_row::<S, I, true>(simd, t, y, rows, Some(v))
+    sweep_row::<S, I, false>(simd, t, y, rows, Some(v))
 }
 
 #[inline(always)]
-fn sweep_row<S: Lanes, I: Simd, const FETCH: bool>(
+fn sweep_row<S: Lanes, I: Simd, const CACHED: bool>(
     simd: I,
     multiple: S,
     y: &mut [S],
     [a, next, ahead]: [&[S]; 3],
     other: Option<&[S]>,
 ) -> S {
+    // Memory delivers faster when asked for the row's two halves in turn.
+    let half = size_of_val(a).div_ceil(2 * CACHE_LINE) * CACHE_LINE;
     let fetch = |register: usize| {
-        if FETCH {
-            prefetch(ahead.as_ptr().cast::<S::Vector<I>>().wrapping_add(register));
+        let line = register * size_of::<S::Vector<I>>() / CACHE_LINE;
+        if !CACHED {
+            prefetch(
+                ahead.as_ptr().cast::<u8>().wrapping_add(line / 2 * CACHE_LINE + line % 2 * half),
+            );
         }
     };
     let (y, y_tail) = split_mut::<S, I>(&mut y[..a.len()]);
@@ -147,12 +155,13 @@ fn sweep_row<S: Lanes, I: Simd, const FETCH: bool>(
         sums[0] = S::fused(simd, [next, if other.is_some() { v } else { *y }, sums[0]]);
     }
     fetch(done);
+    fetch(done + CACHE_LINE / size_of::<S::Vector<I>>());
     let mut tail = S::zero();
     for (((&a, y), &next), &v) in a_tail.iter().zip(y_tail).zip(next_tail).zip(v_tail) {
         *y += a.conjugate() * multiple;
         tail += next * if other.is_some() { v } else { *y };
     }
-    gather::<S, I>(simd, sums) + tail
+    gather::<S, I>(simd, sums, (!a_tail.is_empty()).then_some(tail))
 }
 
 #[cfg(test)]
@@ -168,7 +177,7 @@ mod tests {
         #[inline(always)]
         fn with_simd<I: Simd>(self, simd: I) -> S {
             match self.3 {
-                None => axpy_dot(simd, self.0, self.1, self.2),
+                None => axpy_dot(simd, self.0, self.1, self.2, self.2[2].is_empty()),
                 Some(v) => axpy_beside_dot(simd, self.0, self.1, self.2, v),
             }
         }

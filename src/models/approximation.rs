@@ -62,13 +62,17 @@ impl Hinge {
         finite && self.left <= self.right && self.width >= 0.0 && !self.kink.is_nan()
     }
 
-    /// The slope s ∈ ∂φ(ℓ) at which ℓ = `base` − s·`reach`: the whole of an unconstrained step.
+    /// −step·s, for the slope s ∈ ∂φ(ℓ) at ℓ = `base` − step·s·‖g‖²: the whole of an unconstrained
+    /// step. It is arranged so that as little as possible waits for `base`.
     #[inline(always)]
-    pub fn multiplier(&self, base: f64, reach: f64) -> f64 {
-        let free = (base - self.kink) / (reach + self.width);
-        // 0/0, from a zero gradient, falls through to `left`; any multiple of zero will do.
-        let above = if free > self.left { free } else { self.left };
-        if above < self.right { above } else { self.right }
+    pub fn multiple(&self, base: f64, gradient_squared: f64, step: f64) -> f64 {
+        let stiffness =
+            if self.width == 0.0 { gradient_squared } else { gradient_squared + self.width / step };
+        let (free, least, most) =
+            ((self.kink - base) / stiffness, -step * self.right, -step * self.left);
+        // 0/0, from a zero gradient, falls through to `least`; any multiple of zero will do.
+        let above = if free > least { free } else { least };
+        if above < most { above } else { most }
     }
 }
 

@@ -131,7 +131,13 @@ impl<S: Scalar> Measurements<'_, S> {
         };
         let current = std::mem::replace(&mut cursor.index, next);
         (
-            axpy_dot(simd, t, x, [rows.row(current), rows.row(next), rows.row_to_fetch(ahead)]),
+            axpy_dot(
+                simd,
+                t,
+                x,
+                [rows.row(current), rows.row(next), rows.row(ahead)],
+                rows.is_cached(),
+            ),
             rows.squared_norm(next),
         )
     }
@@ -175,12 +181,10 @@ impl<S: Scalar> Measurements<'_, S> {
             if let (Self::Dense(left), Self::Dense(right)) = (self, right) {
                 let used = part.filter(|&i| weights[i] != 0.0 && gain(i) > 0.0);
                 let terms: Vec<_> = used.map(|i| (i, f64::from(weights[i]) / gain(i))).collect();
-                return kernels::dispatch(DenseSandwich {
-                    sides: [left, right],
-                    terms: &terms,
-                    v,
-                    sum,
-                });
+                return kernels::dispatch_for(
+                    size_of_val(v),
+                    DenseSandwich { sides: [left, right], terms: &terms, v, sum },
+                );
             }
             let mut cursor = Cursor::default();
             for k in part.filter(|&k| gain(k) > 0.0) {

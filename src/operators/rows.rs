@@ -88,18 +88,17 @@ impl<'a, S: Scalar> Rows<'a, S> {
         &self.values[i * self.width..][..self.width]
     }
 
-    /// Row i, or nothing if the whole matrix stays in cache, where a prefetch would only cost time.
+    /// Whether the whole matrix stays in the second-level cache.
     #[inline(always)]
-    pub fn row_to_fetch(&self, i: usize) -> &[S] {
-        const CACHED_BYTES: usize = 1 << 20;
-        if size_of_val(&*self.values) > CACHED_BYTES { self.row(i) } else { &[] }
+    pub fn is_cached(&self) -> bool {
+        size_of_val(&*self.values) <= 1 << 20
     }
 
     /// Starts fetching the row after next of `upcoming`.
     #[inline]
     pub fn prefetch(&self, upcoming: &[usize]) {
-        if let Some(&i) = upcoming.get(2) {
-            self.row_to_fetch(i)
+        if let Some(&i) = upcoming.get(2).filter(|_| !self.is_cached()) {
+            self.row(i)
                 .iter()
                 .step_by(CACHE_LINE / size_of::<S>())
                 .for_each(|value| prefetch(value));

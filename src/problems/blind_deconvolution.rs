@@ -183,6 +183,10 @@ impl<T: Real> Samples for BlindDeconvolution<'_, T> {
         self.b.len()
     }
 
+    fn row_len(&self) -> usize {
+        self.shape.left.max(self.shape.right)
+    }
+
     fn state(&self) -> State<T> {
         State { cursors: Default::default(), loaded: [(T::zero(), 0.0); 2] }
     }
@@ -279,7 +283,7 @@ impl<T: Real> Samples for BlindDeconvolution<'_, T> {
 }
 
 impl<T: Real> Buffer for BlindDeconvolution<'_, T> {
-    fn row_len(&self) -> usize {
+    fn sample_len(&self) -> usize {
         self.shape.len()
     }
 

@@ -255,7 +255,7 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
 }
 
 impl<S: Scalar> Buffer for PhaseRetrieval<'_, S> {
-    fn row_len(&self) -> usize {
+    fn sample_len(&self) -> usize {
         self.a.dim()
     }
 

@@ -130,7 +130,7 @@ impl<T: Real> Samples for RobustRegression<'_, T> {
 }
 
 impl<T: Real> Buffer for RobustRegression<'_, T> {
-    fn row_len(&self) -> usize {
+    fn sample_len(&self) -> usize {
         self.a.dim()
     }
 

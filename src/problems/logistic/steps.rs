@@ -84,14 +84,14 @@ impl<T: Real> Samples for SparseLogistic<'_, T> {
 }
 
 impl<T: Real> Buffer for SparseLogistic<'_, T> {
-    fn row_len(&self) -> usize {
+    fn sample_len(&self) -> usize {
         self.features.width()
     }
 
     fn with_room(&self, count: usize) -> Self {
         SparseLogistic {
             penalty: self.penalty,
-            ..Self::of(Features::Dense(Rows::zeros(count, self.row_len())), vec![0.0; count])
+            ..Self::of(Features::Dense(Rows::zeros(count, self.sample_len())), vec![0.0; count])
         }
     }
 
