@@ -147,18 +147,19 @@ pub trait Samples: Sync {
         self.variables()
     }
 
-    /// x += t·g, then `linearize(upcoming[0])`; `upcoming[1]` comes after that.
+    /// The function (t, x, [next, ahead]) that does x += t·g and then `linearize(next)`, where sample
+    /// `ahead` comes after that. It is a closure so that what it needs can stay in registers.
     #[inline(always)]
     fn advance(
         &self,
         _simd: impl Simd,
         state: &mut Self::State,
-        t: f64,
-        x: &mut [Self::Number],
-        upcoming: [usize; 2],
-    ) -> Local {
-        self.add_gradient(state, t, x);
-        self.linearize(upcoming[0], x, state)
+    ) -> impl FnMut(f64, &mut [Self::Number], [usize; 2]) -> Local {
+        #[inline(always)]
+        |t, x: &mut [Self::Number], [next, _]: [usize; 2]| {
+            self.add_gradient(state, t, x);
+            self.linearize(next, x, state)
+        }
     }
 
     /// A hint that these samples come next, for those whose memory is scattered.

@@ -196,11 +196,12 @@ impl<S: Scalar> WithSimd for Kaczmarz<'_, S> {
     fn with_simd<I: Simd>(self, simd: I) {
         let (Kaczmarz { a, indices, z }, mut cursor) = (self, Cursor::default());
         let (mut product, mut squared_norm) = a.load(indices[0], z, &mut cursor);
+        let mut advance = a.advance(simd, &mut cursor);
         for next in 1..=indices.len() {
             let upcoming = [next, next + 1].map(|at| indices.get(at).copied().unwrap_or(0));
             let multiple =
                 product.times(if squared_norm > 0.0 { -squared_norm.recip() } else { 0.0 });
-            (product, squared_norm) = a.advance(simd, multiple, z, upcoming, &mut cursor);
+            (product, squared_norm) = advance(multiple, z, upcoming);
         }
     }
 }

@@ -123,7 +123,14 @@ impl<'a, D: Recoverable> Descent<'a, D> {
                 gate.length(sample.distance, quantile) * sample.downhill
             };
             if data.layout().is_none() {
-                sweep(data, &mut self.state, stretch, x, |i, local| Some(rule(i, local)));
+                sweep(
+                    data,
+                    &mut self.state,
+                    stretch,
+                    x,
+                    #[inline(always)]
+                    |i, local| Some(rule(i, local)),
+                );
             } else {
                 for &block in stretch {
                     data.scan_block(block, x, None, &mut self.state, |i, local, _| rule(i, local));

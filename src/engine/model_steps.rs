@@ -101,7 +101,7 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
             indices,
             x,
             #[inline(always)]
-            |i, local| {
+            move |i, local| {
                 let Form::Hinge(hinge) =
                     model.approximate(&Sample { local, outer: data.outer(i) }).0
                 else {
@@ -115,7 +115,7 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
                 Some(hinge.multiple(local.value, local.gradient_squared, size))
             },
         );
-        self.taken = taken;
+        self.taken += done as u64;
         done
     }
 
@@ -166,6 +166,7 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
 impl<D: Samples, M: Model> Stepper<D> for ModelSteps<'_, D, M> {
     fn step_through(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> Stepped {
         let is_plain = self.batch == Batch::Samples(1)
+            && data.layout().is_none()
             && self.regularizer.is_none()
             && self.anchor.is_empty()
             && self.totals.is_empty();

@@ -5,6 +5,7 @@ use crate::problem::{Local, Samples};
 
 /// For each sample in turn, x += `rule(i, local)`·∇cᵢ(x). Each update is fused with the next
 /// sample's product. Returns the number of steps taken: all, unless the rule returned `None`.
+/// The samples must not be an operator's.
 #[inline]
 pub(crate) fn sweep<D: Samples>(
     data: &D,
@@ -32,31 +33,19 @@ impl<D: Samples, Rule: FnMut(usize, Local) -> Option<f64>> WithSimd for Sweep<'_
 
     #[inline(always)]
     fn with_simd<I: Simd>(self, simd: I) -> usize {
-        run(simd, self.data, self.state, self.indices, self.x, self.rule)
-    }
-}
-
-/// Apart from `with_simd`, so that the compiler learns from the arguments that they do not overlap.
-#[inline(always)]
-fn run<D: Samples>(
-    simd: impl Simd,
-    data: &D,
-    state: &mut D::State,
-    indices: &[usize],
-    x: &mut [D::Number],
-    mut rule: impl FnMut(usize, Local) -> Option<f64>,
-) -> usize {
-    let Some(&first) = indices.first() else { return 0 };
-    let mut local = data.linearize(first, x, state);
-    for (done, &i) in indices.iter().enumerate() {
-        data.prefetch(&indices[done..], x);
-        let Some(multiple) = rule(i, local) else { return done };
-        match indices[done + 1..] {
-            [next, ahead, ..] | [next @ ahead] => {
-                local = data.advance(simd, state, multiple, x, [next, ahead])
-            }
-            [] => data.add_gradient(state, multiple, x),
+        let Sweep { data, state, indices, x, mut rule } = self;
+        let Some(&(mut current)) = indices.first() else { return 0 };
+        let mut local = data.linearize(current, x, state);
+        let mut advance = data.advance(simd, state);
+        for (done, &next) in indices[1..].iter().enumerate() {
+            data.prefetch(&indices[done..], x);
+            let Some(multiple) = rule(current, local) else { return done };
+            local = advance(multiple, x, [next, indices.get(done + 2).copied().unwrap_or(next)]);
+            current = next;
         }
+        drop(advance);
+        let Some(multiple) = rule(current, local) else { return indices.len() - 1 };
+        data.add_gradient(state, multiple, x);
+        indices.len()
     }
-    indices.len()
 }

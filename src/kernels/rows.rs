@@ -80,20 +80,19 @@ impl<S: Lanes> WithSimd for Axpy<'_, S> {
     }
 }
 
-/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while `ahead` is fetched from
-/// memory, unless it is `cached` and that would only cost time.
+/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while the row at `ahead` is fetched.
 #[inline(always)]
 pub(crate) fn axpy_dot<S: Lanes, I: Simd>(
     simd: I,
     t: S,
     y: &mut [S],
-    rows: [&[S]; 3],
-    cached: bool,
+    rows: [&[S]; 2],
+    ahead: Option<*const S>,
 ) -> S {
-    if cached {
-        sweep_row::<S, I, true>(simd, t, y, rows, None)
-    } else {
-        sweep_row::<S, I, false>(simd, t, y, rows, None)
+    // Two copies of the loop, so that neither tests for a prefetch.
+    match ahead {
+        Some(ahead) => sweep_row(simd, t, y, rows, Some(ahead), None),
+        None => sweep_row(simd, t, y, rows, None, None),
     }
 }
 
@@ -103,28 +102,27 @@ pub(crate) fn axpy_beside_dot<S: Lanes, I: Simd>(
     simd: I,
     t: S,
     y: &mut [S],
-    rows: [&[S]; 3],
+    [a, next, ahead]: [&[S]; 3],
     v: &[S],
 ) -> S {
-    sweep_row::<S, I, false>(simd, t, y, rows, Some(v))
+    sweep_row(simd, t, y, [a, next], Some(ahead.as_ptr()), Some(v))
 }
 
 #[inline(always)]
-fn sweep_row<S: Lanes, I: Simd, const CACHED: bool>(
+fn sweep_row<S: Lanes, I: Simd>(
     simd: I,
     multiple: S,
     y: &mut [S],
-    [a, next, ahead]: [&[S]; 3],
+    [a, next]: [&[S]; 2],
+    ahead: Option<*const S>,
     other: Option<&[S]>,
 ) -> S {
     // Memory delivers faster when asked for the row's two halves in turn.
     let half = size_of_val(a).div_ceil(2 * CACHE_LINE) * CACHE_LINE;
     let fetch = |register: usize| {
         let line = register * size_of::<S::Vector<I>>() / CACHE_LINE;
-        if !CACHED {
-            prefetch(
-                ahead.as_ptr().cast::<u8>().wrapping_add(line / 2 * CACHE_LINE + line % 2 * half),
-            );
+        if let Some(ahead) = ahead {
+            prefetch(ahead.cast::<u8>().wrapping_add(line / 2 * CACHE_LINE + line % 2 * half));
         }
     };
     let (y, y_tail) = split_mut::<S, I>(&mut y[..a.len()]);
@@ -177,7 +175,13 @@ mod tests {
         #[inline(always)]
         fn with_simd<I: Simd>(self, simd: I) -> S {
             match self.3 {
-                None => axpy_dot(simd, self.0, self.1, self.2, self.2[2].is_empty()),
+                None => axpy_dot(
+                    simd,
+                    self.0,
+                    self.1,
+                    [self.2[0], self.2[1]],
+                    self.2[2].first().map(std::ptr::from_ref),
+                ),
                 Some(v) => axpy_beside_dot(simd, self.0, self.1, self.2, v),
             }
         }

@@ -115,31 +115,30 @@ impl<S: Scalar> Measurements<'_, S> {
         }
     }
 
-    /// x += t·conj(current row), then `load(next)`, while the row after that is fetched.
+    /// For stored rows, the function (t, x, [next, ahead]) that does x += t·conj(current row) and then
+    /// `load(next)`, while row `ahead` is fetched.
     #[inline(always)]
     pub fn advance(
         &self,
         simd: impl Simd,
-        t: S,
-        x: &mut [S],
-        [next, ahead]: [usize; 2],
         cursor: &mut Cursor<S>,
-    ) -> (S, f64) {
-        let Self::Dense(rows) = self else {
-            axpy(t, &cursor.row, x);
-            return self.load(next, x, cursor);
+    ) -> impl FnMut(S, &mut [S], [usize; 2]) -> (S, f64) {
+        let (values, norms, cached) = match self {
+            Self::Dense(rows) => (rows.values(), rows.squared_norms(), rows.is_cached()),
+            Self::Operator(_) => (&[][..], &[][..], true),
         };
-        let current = std::mem::replace(&mut cursor.index, next);
-        (
-            axpy_dot(
-                simd,
-                t,
-                x,
-                [rows.row(current), rows.row(next), rows.row(ahead)],
-                rows.is_cached(),
-            ),
-            rows.squared_norm(next),
-        )
+        let width = self.dim();
+        let mut current = &values[cursor.index * width..];
+        #[inline(always)]
+        move |t, x: &mut [S], [next, ahead]: [usize; 2]| {
+            let row = std::mem::replace(&mut current, &values[next * width..]);
+            cursor.index = next;
+            let ahead = values.as_ptr().wrapping_add(ahead * width);
+            (
+                axpy_dot(simd, t, x, [&row[..width], current], (!cached).then_some(ahead)),
+                norms[next],
+            )
+        }
     }
 
     /// Moves to an operator's block, transforms `x` and `direction`, and returns the block's gain.

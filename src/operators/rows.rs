@@ -79,6 +79,10 @@ impl<'a, S: Scalar> Rows<'a, S> {
         self.width
     }
 
+    pub fn squared_norms(&self) -> &[f64] {
+        &self.squared_norms
+    }
+
     pub fn values(&self) -> &[S] {
         &self.values
     }

@@ -203,16 +203,16 @@ impl<T: Real> Samples for BlindDeconvolution<'_, T> {
         &self,
         simd: impl Simd,
         state: &mut State<T>,
-        t: f64,
-        x: &mut [T],
-        upcoming: [usize; 2],
-    ) -> Local {
-        let ((left, right), [(u, _), (w, _)]) = (x.split_at_mut(self.shape.left), state.loaded);
-        state.loaded = [
-            self.sides[0].advance(simd, w.times(t), left, upcoming, &mut state.cursors[0]),
-            self.sides[1].advance(simd, u.times(t), right, upcoming, &mut state.cursors[1]),
-        ];
-        self.local(upcoming[0], state.loaded)
+    ) -> impl FnMut(f64, &mut [T], [usize; 2]) -> Local {
+        let State { cursors: [left, right], loaded } = state;
+        let (mut l, mut r) =
+            (self.sides[0].advance(simd, left), self.sides[1].advance(simd, right));
+        #[inline(always)]
+        move |t, x: &mut [T], upcoming: [usize; 2]| {
+            let ((left, right), [(u, _), (w, _)]) = (x.split_at_mut(self.shape.left), *loaded);
+            *loaded = [l(w.times(t), left, upcoming), r(u.times(t), right, upcoming)];
+            self.local(upcoming[0], *loaded)
+        }
     }
 
     #[inline]

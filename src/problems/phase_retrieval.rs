@@ -106,9 +106,8 @@ impl<'a, S: Scalar> PhaseRetrieval<'a, S> {
 
     /// The sample at u = aᵢ·x, and the slope with ∇c = slope·conj(aᵢ).
     #[inline(always)]
-    fn local(&self, i: usize, (u, gain): (S, f64)) -> (Local, S) {
-        let b = self.b.get(i);
-        if self.on_amplitudes {
+    fn local(on_amplitudes: bool, b: f64, (u, gain): (S, f64)) -> (Local, S) {
+        if on_amplitudes {
             let (size, root) = (u.modulus(), b.abs().sqrt().copysign(b));
             let phase = if S::PARTS == 1 {
                 S::of(1f64.copysign(u.real_part()))
@@ -166,7 +165,7 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
     #[inline]
     fn linearize(&self, i: usize, x: &[S], state: &mut State<S>) -> Local {
         let loaded = self.a.load(i, x, &mut state.cursor);
-        let (local, slope) = self.local(i, loaded);
+        let (local, slope) = Self::local(self.on_amplitudes, self.b.get(i), loaded);
         (state.slope, state.gain) = (slope, loaded.1);
         local
     }
@@ -176,14 +175,18 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
         &self,
         simd: impl Simd,
         state: &mut State<S>,
-        t: f64,
-        x: &mut [S],
-        upcoming: [usize; 2],
-    ) -> Local {
-        let loaded = self.a.advance(simd, state.slope.times(t), x, upcoming, &mut state.cursor);
-        let (local, slope) = self.local(upcoming[0], loaded);
-        (state.slope, state.gain) = (slope, loaded.1);
-        local
+    ) -> impl FnMut(f64, &mut [S], [usize; 2]) -> Local {
+        let (mut rows, b, on_amplitudes) =
+            (self.a.advance(simd, &mut state.cursor), self.b.getter(), self.on_amplitudes);
+        let (mut slope, stored) = (state.slope, &mut state.slope);
+        #[inline(always)]
+        move |t, x: &mut [S], upcoming: [usize; 2]| {
+            let local;
+            (local, slope) =
+                Self::local(on_amplitudes, b(upcoming[0]), rows(slope.times(t), x, upcoming));
+            *stored = slope;
+            local
+        }
     }
 
     #[inline]
@@ -220,12 +223,12 @@ impl<S: Scalar> Samples for PhaseRetrieval<'_, S> {
     ) {
         let gain = self.a.load_block(block, x, direction, &mut state.cursor);
         let (values, along) = (&mut *state.cursor.block, &*state.cursor.along);
-        let first = block * values.len();
+        let (first, b, on_amplitudes) = (block * values.len(), self.b.getter(), self.on_amplitudes);
         vectorized(
             #[inline(always)]
             || {
                 for (j, u) in values.iter_mut().enumerate() {
-                    let (local, slope) = self.local(first + j, (*u, gain));
+                    let (local, slope) = Self::local(on_amplitudes, b(first + j), (*u, gain));
                     *u = slope.times(rule(
                         first + j,
                         local,

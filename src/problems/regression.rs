@@ -95,11 +95,12 @@ impl<T: Real> Samples for RobustRegression<'_, T> {
         &self,
         simd: impl Simd,
         cursor: &mut Cursor<T>,
-        t: f64,
-        x: &mut [T],
-        upcoming: [usize; 2],
-    ) -> Local {
-        self.local(upcoming[0], self.a.advance(simd, T::of(t), x, upcoming, cursor))
+    ) -> impl FnMut(f64, &mut [T], [usize; 2]) -> Local {
+        let mut rows = self.a.advance(simd, cursor);
+        #[inline(always)]
+        move |t, x: &mut [T], upcoming: [usize; 2]| {
+            self.local(upcoming[0], rows(T::of(t), x, upcoming))
+        }
     }
 
     #[inline]

@@ -35,7 +35,14 @@ impl<'a, T: Real> Targets<'a, T> {
 
     #[inline(always)]
     pub fn get(&self, i: usize) -> f64 {
-        self.values[i].real_part() * self.scale
+        self.getter()(i)
+    }
+
+    /// `get`, with nothing left to look up.
+    #[inline(always)]
+    pub fn getter(&self) -> impl Fn(usize) -> f64 {
+        let (values, scale) = (&*self.values, self.scale);
+        move |i| values[i].real_part() * scale
     }
 
     #[inline(always)]
