@@ -2,7 +2,8 @@
 
 use super::lanes::{Lanes, split, split_mut};
 
-use super::{CACHE_LINE, dispatch_for, prefetch};
+use super::prefetch::hint;
+use super::{CACHE_LINE, dispatch_for};
 use pulp::{Simd, WithSimd};
 
 /// Independent accumulators, to hide the latency of a fused multiply-add.
@@ -80,19 +81,20 @@ impl<S: Lanes> WithSimd for Axpy<'_, S> {
     }
 }
 
-/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while the row at `ahead` is fetched.
+/// [`axpy`], then [`dot`] of `next` with the new `y`, bit for bit, while the row at `ahead` is
+/// fetched: from the second-level cache if it is `cached`, and from memory otherwise.
 #[inline(always)]
 pub(crate) fn axpy_dot<S: Lanes, I: Simd>(
     simd: I,
     t: S,
     y: &mut [S],
     rows: [&[S]; 2],
-    ahead: Option<*const S>,
+    (ahead, cached): (*const S, bool),
 ) -> S {
-    // Two copies of the loop, so that neither tests for a prefetch.
-    match ahead {
-        Some(ahead) => sweep_row(simd, t, y, rows, Some(ahead), None),
-        None => sweep_row(simd, t, y, rows, None, None),
+    if cached {
+        sweep_row::<S, I, true>(simd, t, y, rows, ahead, None)
+    } else {
+        sweep_row::<S, I, false>(simd, t, y, rows, ahead, None)
     }
 }
 
@@ -105,25 +107,25 @@ pub(crate) fn axpy_beside_dot<S: Lanes, I: Simd>(
     [a, next, ahead]: [&[S]; 3],
     v: &[S],
 ) -> S {
-    sweep_row(simd, t, y, [a, next], Some(ahead.as_ptr()), Some(v))
+    sweep_row::<S, I, false>(simd, t, y, [a, next], ahead.as_ptr(), Some(v))
 }
 
 #[inline(always)]
-fn sweep_row<S: Lanes, I: Simd>(
+fn sweep_row<S: Lanes, I: Simd, const CACHED: bool>(
     simd: I,
     multiple: S,
     y: &mut [S],
     [a, next]: [&[S]; 2],
-    ahead: Option<*const S>,
+    ahead: *const S,
     other: Option<&[S]>,
 ) -> S {
     // Memory delivers faster when asked for the row's two halves in turn.
     let half = size_of_val(a).div_ceil(2 * CACHE_LINE) * CACHE_LINE;
     let fetch = |register: usize| {
         let line = register * size_of::<S::Vector<I>>() / CACHE_LINE;
-        if let Some(ahead) = ahead {
-            prefetch(ahead.cast::<u8>().wrapping_add(line / 2 * CACHE_LINE + line % 2 * half));
-        }
+        let offset =
+            if CACHED { line * CACHE_LINE } else { line / 2 * CACHE_LINE + line % 2 * half };
+        hint::<u8, CACHED>(ahead.cast::<u8>().wrapping_add(offset));
     };
     let (y, y_tail) = split_mut::<S, I>(&mut y[..a.len()]);
     let (v, v_tail) = split::<S, I>(&other.unwrap_or(a)[..a.len()]);
@@ -180,7 +182,7 @@ mod tests {
                     self.0,
                     self.1,
                     [self.2[0], self.2[1]],
-                    self.2[2].first().map(std::ptr::from_ref),
+                    (self.2[2].as_ptr(), self.2[2].is_empty()),
                 ),
                 Some(v) => axpy_beside_dot(simd, self.0, self.1, self.2, v),
             }

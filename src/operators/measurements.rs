@@ -134,10 +134,7 @@ impl<S: Scalar> Measurements<'_, S> {
             let row = std::mem::replace(&mut current, &values[next * width..]);
             cursor.index = next;
             let ahead = values.as_ptr().wrapping_add(ahead * width);
-            (
-                axpy_dot(simd, t, x, [&row[..width], current], (!cached).then_some(ahead)),
-                norms[next],
-            )
+            (axpy_dot(simd, t, x, [&row[..width], current], (ahead, cached)), norms[next])
         }
     }
 
