@@ -16,7 +16,8 @@ use std::{env, fs};
 static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
     if !folder.join("solve").with_extension(env::consts::EXE_EXTENSION).exists() {
-        let profile = if cfg!(debug_assertions) { "dev" } else { "release" };
+        let profile =
+            if folder.with_file_name("").ends_with("release") { "release" } else { "dev" };
         assert!(
             Command::new(env!("CARGO"))
                 .args(["build", "--examples", "--profile", profile])
