@@ -61,6 +61,8 @@ def race(case: str, ours: Callable[[], tuple[float, float]], x: Any, y: Array, l
         return fit(peer, tolerance)[0]
 
     for peer in peers:
+        # Numba compiles on the first call, which must not be timed.
+        peer(1000, l1, 1e-2).fit(x[:1000], y[:1000])
         trials: list[tuple[float, float, float]] = []
         for tolerance in TOLERANCES:
             seconds, excess = fit(peer, tolerance)

@@ -56,8 +56,7 @@ pub(crate) fn solve<D: Recoverable>(
         return Ok(Solution { inlier_residual: Some(0.0), ..zero });
     }
     let warm_start = warm_start.map(|x| coordinates.to_working(x)).filter(|x| all_finite(x));
-    let is_warm = warm_start.is_some();
-    let first = warm_start.unwrap_or_else(|| search.start(0, search.rank));
+    let first = warm_start.clone().unwrap_or_else(|| search.start(0, search.rank));
     if D::USER_CODE {
         pass::mean_loss(data, &first, &mut [], max_abs(&first))?;
     }
@@ -71,13 +70,17 @@ pub(crate) fn solve<D: Recoverable>(
             break;
         }
         let growing = data.factors().filter(|factors| factors.rank > 1 && attempt % 3 != 0);
-        let (x, gate) = match growing {
-            Some(factors) => (
+        let (x, gate) = match (&warm_start, growing) {
+            // Cold starts may never get there, and a noise floor needs a second witness.
+            (Some(warm), _) if attempt == 3 || attempt == 6 => {
+                (warm.clone(), Gate::for_attempt(attempt))
+            }
+            (_, Some(factors)) => (
                 search.grown_start(&mut descent, factors, attempt - 1),
                 Gate::for_attempt(attempt - 1),
             ),
-            None => (
-                search.start(attempt - usize::from(is_warm), search.rank),
+            _ => (
+                search.start(attempt - usize::from(warm_start.is_some()), search.rank),
                 Gate::for_attempt(attempt),
             ),
         };
