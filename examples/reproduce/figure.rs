@@ -81,7 +81,8 @@ pub fn csv(panels: &[Panel]) -> String {
     let mut text = String::from("panel,series,x,y,value\n");
     for panel in panels {
         match panel {
-            Panel::Curves { title, series, .. } => {
+            Panel::Curves { title, axes, series } => {
+                let title = format!("{title}: {} against {}", axes[1].label(), axes[0].label());
                 for Series { name, points } in series {
                     text.extend(
                         points
