@@ -267,7 +267,38 @@ fn one_round(seed: u64) {
         assert!(solution.point.iter().all(|z| z.is_finite()));
     }
 
+    #[cfg(feature = "fourier")]
+    for operator in [
+        CodedDiffraction::new_1d(complex.view()),
+        CodedDiffraction::random((draw.count(), draw.count()), draw.count(), seed),
+    ]
+    .into_iter()
+    .flatten()
+    {
+        let b = draw.values(operator.shape().0).mapv(|b| b as f32);
+        if let Ok(solution) =
+            PhaseRetrieval::from_operator(&operator, b.view()).and_then(|problem| problem.solve())
+        {
+            assert!(solution.point.iter().all(|z| z.is_finite()));
+        }
+    }
+
     let labels = Array1::from_shape_fn(count, |i| i % 2);
+    #[cfg(feature = "sparse")]
+    {
+        let mut triples = sprs::TriMat::new((count, dim));
+        a.indexed_iter()
+            .filter(|((i, j), _)| (i + j) % 3 > 0)
+            .for_each(|((i, j), &value)| triples.add_triplet(i, j, value));
+        let sparse: sprs::CsMat<f64> =
+            if seed.is_multiple_of(2) { triples.to_csr() } else { triples.to_csc() };
+        if let Ok(problem) = SparseLogistic::from_sparse(sparse.view(), labels.view())
+            .and_then(|problem| problem.l1(draw.number()))
+        {
+            draw.every_driver(&problem, problem.dim());
+            sound(problem.solve());
+        }
+    }
     let logistic = SparseLogistic::new(a, labels.view()).and_then(|problem| {
         problem.l1(draw.number())?.l2(draw.pick(&[0.0, 0.0, 0.1, 1e300, 1e-300]))
     });
