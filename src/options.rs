@@ -31,6 +31,16 @@ pub(crate) enum Batch {
     Block,
 }
 
+impl Batch {
+    /// How many drawn indices one step uses: a block has a single index.
+    pub fn draws(self) -> usize {
+        match self {
+            Batch::Samples(size) => size,
+            Batch::Block => 1,
+        }
+    }
+}
+
 /// Marks a method that takes a regularizer.
 pub trait Regularized {}
 

@@ -67,6 +67,11 @@ pub(crate) trait Recoverable: Samples + Sized {
         None
     }
 
+    /// The columns of each factor; a vector counts as one.
+    fn column_count(&self) -> usize {
+        self.factors().map_or(1, |factors| factors.rank)
+    }
+
     /// For a matrix entry: its row of U and its row of V, with V's rows numbered after U's.
     fn factor_rows(&self, _i: usize) -> Option<[usize; 2]> {
         None

@@ -12,7 +12,7 @@ pub(crate) fn initialize<D: Recoverable>(
     coordinates: &Coordinates<'_, D::Number>,
     seed: u64,
 ) -> Result<Vec<D::Number>> {
-    let rank = data.factors().map_or(1, |factors| factors.rank);
+    let rank = data.column_count();
     let request = StartRequest {
         attempt: 0,
         rank,

@@ -51,7 +51,6 @@ pub(crate) struct ModelSteps<'a, D: Samples, M> {
 
 impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
     pub fn new(data: &D, model: &'a M, regularizer: &'a Regularizer, batch: Batch) -> Self {
-        let size = if let Batch::Samples(size) = batch { size } else { 1 };
         let touched = data.support_bound().filter(|_| regularizer.is_separable());
         ModelSteps {
             model,
@@ -60,7 +59,7 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
             schedule: Schedule::default(),
             taken: 0,
             state: data.state(),
-            workspace: Workspace::new(data.variables(), size),
+            workspace: Workspace::new(data.variables(), batch.draws()),
             aligned: Aligned::default(),
             anchor: Vec::new(),
             totals: Vec::new(),
@@ -185,7 +184,7 @@ impl<D: Samples, M: Model> Stepper<D> for ModelSteps<'_, D, M> {
             self.aligned = aligned;
             done
         };
-        let size = if let Batch::Samples(size) = self.batch { size } else { 1 };
+        let size = self.batch.draws();
         (done..indices.len()).step_by(size).try_for_each(|first| {
             data.prefetch(&indices[first..], x);
             self.general_step(data, &indices[first..first + size], x)

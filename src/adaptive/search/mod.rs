@@ -37,7 +37,7 @@ pub(crate) fn solve<D: Recoverable>(
         descended: search_form.as_ref().unwrap_or(data),
         coordinates,
         tolerance,
-        rank: data.factors().map_or(1, |factors| factors.rank),
+        rank: data.column_count(),
         blind_fits: 0,
         rng: random::seeded(options.run.seed, 0),
         trace: Trace::new(&options.observer, options.method.budget(data.count())?),
