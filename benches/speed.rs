@@ -1,111 +1,72 @@
-//! Criterion timings of the hot paths, for catching regressions.
+//! Timings of the hot paths, for catching regressions. Each is the least of many runs.
+//!
+//! `cargo bench --bench speed`
 
-use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use sharpopt::models::{Clipped, Model, ProxLinear, Proximal, Subgradient};
 use sharpopt::operators::{Hadamard, Operator};
 use sharpopt::problems::{BlindDeconvolution, MatrixCompletion, PhaseRetrieval, SparseLogistic};
-use sharpopt::{MbaOptions, Output, Problem, mba, ndarray::Array1, synthetic};
+use sharpopt::{MbaOptions, Output, Problem, Result, mba, ndarray::Array1, synthetic};
+use std::hint::black_box;
+use std::time::{Duration, Instant};
 
 const STEPS: usize = 50_000;
 
+/// Prints the time of one of the `repeats` things that `body` does.
+fn time<T>(name: &str, repeats: usize, body: impl Fn() -> Result<T>) -> Result<()> {
+    let (began, mut least) = (Instant::now(), Duration::MAX);
+    while began.elapsed() < Duration::from_secs(1) {
+        let turn = Instant::now();
+        black_box(body()?);
+        least = least.min(turn.elapsed());
+    }
+    println!("| {name} | {:.1} ns |", 1e9 * least.as_secs_f64() / repeats as f64);
+    Ok(())
+}
+
 fn time_steps(
-    criterion: &mut Criterion,
     name: &str,
     problem: &impl Problem<Scalar = f64>,
     model: impl Model,
     x0: &Array1<f64>,
-) {
+) -> Result<()> {
     let options = MbaOptions::new(1e-5, STEPS - 1).output(Output::Last);
-    let mut group = criterion.benchmark_group("step");
-    group.throughput(Throughput::Elements(STEPS as u64));
-    group.bench_function(name, |bencher| {
-        bencher.iter(|| mba(problem, &model, x0.view(), &options).unwrap())
-    });
+    time(&format!("step: {name}"), STEPS, || mba(problem, &model, x0.view(), &options))
 }
 
-fn steps(criterion: &mut Criterion) {
+fn main() -> Result<()> {
+    println!("| case | time |\n| --- | --- |");
     for dim in [100, 1000] {
-        let data = synthetic::phase_retrieval::<f64>(dim, 8 * dim, 0.2, 0).unwrap();
-        let problem = PhaseRetrieval::new(data.a.view(), data.b.view()).unwrap();
-        let x0 = synthetic::point_near(data.signal.view(), 0.25, 0).unwrap();
-        time_steps(
-            criterion,
-            &format!("phase retrieval, subgradient, d = {dim}"),
-            &problem,
-            Subgradient,
-            &x0,
-        );
-        time_steps(
-            criterion,
-            &format!("phase retrieval, clipped, d = {dim}"),
-            &problem,
-            Clipped::default(),
-            &x0,
-        );
-        time_steps(
-            criterion,
-            &format!("phase retrieval, prox-linear, d = {dim}"),
-            &problem,
-            ProxLinear,
-            &x0,
-        );
-        time_steps(
-            criterion,
-            &format!("phase retrieval, proximal, d = {dim}"),
-            &problem,
-            Proximal,
-            &x0,
-        );
+        let data = synthetic::phase_retrieval::<f64>(dim, 8 * dim, 0.2, 0)?;
+        let problem = PhaseRetrieval::new(data.a.view(), data.b.view())?;
+        let x0 = synthetic::point_near(data.signal.view(), 0.25, 0)?;
+        let name = |model: &str| format!("phase retrieval, {model}, d = {dim}");
+        time_steps(&name("subgradient"), &problem, Subgradient, &x0)?;
+        time_steps(&name("clipped"), &problem, Clipped::default(), &x0)?;
+        time_steps(&name("prox-linear"), &problem, ProxLinear, &x0)?;
+        time_steps(&name("proximal"), &problem, Proximal, &x0)?;
+        time(&format!("solve: phase retrieval, d = {dim}"), 1, || {
+            PhaseRetrieval::new(data.a.view(), data.b.view())?.solve()
+        })?;
     }
-    let data = synthetic::blind_deconvolution::<f64>((100, 100), 800, 0.2, 0).unwrap();
-    let problem =
-        BlindDeconvolution::new(data.a[0].view(), data.a[1].view(), data.b.view()).unwrap();
-    time_steps(criterion, "blind deconvolution, prox-linear", &problem, ProxLinear, &data.signal);
+    let data = synthetic::blind_deconvolution::<f64>((100, 100), 800, 0.2, 0)?;
+    let problem = BlindDeconvolution::new(data.a[0].view(), data.a[1].view(), data.b.view())?;
+    time_steps("blind deconvolution, prox-linear", &problem, ProxLinear, &data.signal)?;
 
-    let data = synthetic::matrix_completion::<f64>((500, 500), 5, 25_000, 0.1, 0).unwrap();
+    let data = synthetic::matrix_completion::<f64>((500, 500), 5, 25_000, 0.1, 0)?;
     let problem = MatrixCompletion::new(
         (500, 500),
         data.a.iter().zip(&data.b).map(|(&(i, j), &b)| (i, j, b)),
         5,
-    )
-    .unwrap();
-    time_steps(
-        criterion,
-        "completion, prox-linear",
-        &problem,
-        ProxLinear,
-        &problem.initialize(0).unwrap(),
-    );
-}
+    )?;
+    time_steps("completion, prox-linear", &problem, ProxLinear, &problem.initialize(0)?)?;
 
-fn transform(criterion: &mut Criterion) {
-    let (operator, x) = (
-        Hadamard::random(1 << 18, 1, 0).unwrap(),
-        synthetic::unit_vector::<f64>(1 << 18, 0).unwrap(),
-    );
-    criterion.bench_function("hadamard, d = 2^18", |bencher| {
-        bencher.iter(|| operator.apply(x.view()).unwrap())
-    });
-}
+    let (operator, x) =
+        (Hadamard::random(1 << 18, 1, 0)?, synthetic::unit_vector::<f64>(1 << 18, 0)?);
+    time("transform: Hadamard, d = 2¹⁸", 1, || operator.apply(x.view()))?;
 
-fn solves(criterion: &mut Criterion) {
-    let data = synthetic::phase_retrieval::<f64>(100, 800, 0.2, 0).unwrap();
-    criterion.bench_function("solve phase retrieval", |bencher| {
-        bencher.iter(|| PhaseRetrieval::new(data.a.view(), data.b.view()).unwrap().solve().unwrap())
-    });
-    let data = synthetic::regression::<f64>(200, 2000, 0.2, 0).unwrap();
+    let data = synthetic::regression::<f64>(200, 2000, 0.2, 0)?;
     let labels = data.b.mapv(|response| response > 0.0);
-    criterion.bench_function("solve logistic", |bencher| {
-        bencher.iter(|| {
-            SparseLogistic::new(data.a.view(), labels.view())
-                .unwrap()
-                .l1(0.02)
-                .unwrap()
-                .solve()
-                .unwrap()
-        })
-    });
+    time("solve: logistic", 1, || {
+        SparseLogistic::new(data.a.view(), labels.view())?.l1(0.02)?.solve()
+    })
 }
-
-criterion_group!(benches, steps, transform, solves);
-criterion_main!(benches);

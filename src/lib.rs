@@ -31,7 +31,7 @@
 //! | test instances | [`synthetic`] |
 //!
 //! The cargo features `fourier` (coded diffraction) and `sparse` (CSR and CSC features) are on by
-//! default.
+//! default. The feature `serde` saves a [`Solution`].
 
 /// The manual's code is compiled and run as tests.
 #[cfg(doctest)]
@@ -40,30 +40,19 @@
 #[doc = include_str!("../docs/extending.md")]
 struct Manual;
 
-mod adaptive;
-mod check;
 mod drivers;
 mod engine;
-mod error;
+mod errors;
 mod kernels;
 mod linalg;
 pub mod models;
 pub mod operators;
-mod options;
-mod pass;
-mod problem;
 pub mod problems;
-mod progress;
-mod random;
-mod regularizer;
-mod sampling;
-mod scalar;
-mod solution;
-mod stream;
-mod support;
+mod run;
+mod samples;
+mod solve;
 pub mod synthetic;
 
-pub use adaptive::SolveOptions;
 pub use drivers::{
     AdagradOptions, AproxOptions, DualAveragingOptions, EpmbaOptions, FullProxLinearOptions,
     FullProximalGradientOptions, FullSubgradientOptions, IncrementalOptions, LineSearchOptions,
@@ -71,16 +60,18 @@ pub use drivers::{
     dual_averaging, epmba, full_prox_linear, full_proximal_gradient, full_subgradient, incremental,
     line_search, mba, pmba, rmba, rpmba, stationarity, theory,
 };
-pub use error::{Error, Result};
-pub use options::Options;
-pub use problem::{FiniteProblem, Problem};
-pub use progress::Progress;
-pub use random::Generator;
-pub use regularizer::Regularizer;
-pub use sampling::Order;
-pub use scalar::{Real, Scalar};
-pub use solution::{Solution, Stage, Status};
-pub use stream::{Source, Stream};
+pub use errors::{Error, Result};
+pub use linalg::random::Generator;
+pub use linalg::scalar::{Real, Scalar};
+pub use run::options::Options;
+pub use run::progress::Progress;
+pub use run::solution::{NoiseLevel, Solution, Stage};
+pub use run::status::Status;
+pub use samples::problem::{FiniteProblem, Problem};
+pub use samples::regularizer::Regularizer;
+pub use samples::sampling::Order;
+pub use samples::stream::{Source, Stream};
+pub use solve::{Noise, Signal, SolveOptions};
 
 pub use num_complex::Complex;
 #[cfg(feature = "sparse")]

@@ -3,10 +3,11 @@
 //! Entries are standard normal. Each generator corrupts a fraction `outliers` of the measurements,
 //! chosen at random, by adding 10g for a standard normal g, or |10g| where they are intensities.
 
+use crate::errors::check;
+use crate::linalg::random::{self, Generator};
+use crate::linalg::scalar::Element;
 use crate::linalg::{norm, scale};
-use crate::random::{self, Generator};
-use crate::scalar::Element;
-use crate::{Real, Result, Scalar, Source, check, kernels};
+use crate::{Real, Result, Scalar, Source, kernels};
 use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, concatenate};
 use rand::RngExt;
 

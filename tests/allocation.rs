@@ -13,10 +13,22 @@ type Variant = fn(MbaOptions<f64>) -> MbaOptions<f64>;
 /// A hundred times the steps must take no more allocations.
 fn check(problem: &impl Problem<Scalar = f64>, x0: &Array1<f64>, variants: &[Variant]) {
     for (number, variant) in variants.iter().enumerate() {
-        for model in [&Subgradient as &dyn Model, &Clipped::default(), &ProxLinear, &Proximal] {
+        let models = [&Subgradient as &dyn Model, &Clipped::default(), &ProxLinear, &Proximal];
+        for (kind, model) in models.into_iter().enumerate() {
+            // The proximal model has no mini-batch step.
+            let is_refused = (number, kind) == (3, 3);
             let [few, many] = [50, 5000].map(|steps| {
                 let options = variant(MbaOptions::new(1e-3, steps).output(Output::Last));
-                measure(|| drop(mba(problem, model, x0.view(), &options))).count_total
+                let mut outcome = None;
+                let count = measure(|| outcome = Some(mba(problem, model, x0.view(), &options)))
+                    .count_total;
+                match outcome.unwrap() {
+                    Ok(solution) => {
+                        assert!(solution.samples > steps as u64, "variant {number}: {solution:?}")
+                    }
+                    Err(error) => assert!(is_refused, "variant {number}: {error}"),
+                }
+                count
             });
             assert!(few > 0 && many <= few, "variant {number}: {few} then {many}");
         }

@@ -212,3 +212,15 @@ impl Experiment {
         rpmba(problem, self.model.model(), x0, &options.seed(self.seed).observer(observer))
     }
 }
+
+/// Runs the step-decay paper's experiment.
+#[derive(clap::Parser)]
+#[command(allow_negative_numbers = true)]
+struct Arguments {
+    #[command(flatten)]
+    experiment: Experiment,
+}
+
+pub fn main(task: Task) -> std::process::ExitCode {
+    super::run(|Arguments { experiment }| experiment.print(task))
+}

@@ -2,11 +2,13 @@
 
 use super::run::Run;
 use crate::engine::{Fault, Stepped, Stepper};
+use crate::errors::check;
+use crate::linalg::scalar::Element;
 use crate::models::{Form, Model, Sample};
-use crate::options::{Options, Sampled};
-use crate::problem::Samples;
-use crate::scalar::Element;
-use crate::{Error, Problem, Result, Solution, check};
+use crate::run::options::{Options, Sampled};
+use crate::samples::Samples;
+use crate::samples::{support_bound, support_of};
+use crate::{Error, Problem, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
@@ -54,7 +56,7 @@ pub fn adagrad<P: Problem>(
     let mut x = run.start.clone();
     let zeros = || vec![P::Scalar::of(0.0); x.len()];
     let (state, support) =
-        (problem.data().state(), Vec::with_capacity(problem.data().support_bound().unwrap_or(0)));
+        (problem.data().state(), Vec::with_capacity(support_bound(problem.data()).unwrap_or(0)));
     let mut steps =
         ScaledSteps { model: &model, step, state, support, squares: zeros(), gradient: zeros() };
     let end = run.engine(&options.run)?.run(&mut steps, &mut x, iterations as u64, &mut trace)?;
@@ -87,7 +89,7 @@ impl<D: Samples> Stepper<D> for ScaledSteps<'_, D> {
                 )
                 .into());
             }
-            let support = data.support_of(i, &mut self.support);
+            let support = support_of(data, i, &mut self.support);
             support.map(gradient, |_, _| Element::of(0.0));
             data.add_gradient(state, 1.0, gradient);
             let weight = sample.slope().powi(2);

@@ -3,19 +3,22 @@
 
 use super::linearized::LinearizedSolver;
 use super::run::Run;
+use super::stationary::{SIZE_PASSES, finds_lower, suspects, term_sizes};
+use crate::errors::check;
+use crate::linalg::scalar::{Element, reals};
+use crate::linalg::support::Support;
 use crate::linalg::{add_scaled, all_finite, distance, inner, norm};
-use crate::problem::Samples;
-use crate::progress::Trace;
-use crate::scalar::Element;
-use crate::support::Support;
-use crate::{FiniteProblem, Options, Result, Solution, Status, check, pass};
+use crate::run::progress::Trace;
+use crate::samples::Samples;
+use crate::samples::pass;
+use crate::{FiniteProblem, Options, Result, Solution, Status};
 use ndarray::ArrayView1;
 
 /// Subproblems in a row that may defeat the inner solver.
 const MOST_INACCURATE_STEPS: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Descent {
+pub(super) struct ModelDescent {
     pub step: f64,
     pub iterations: usize,
     /// Whether to halve the step until the model bounds the loss, and try a longer one next time.
@@ -26,9 +29,9 @@ pub(super) struct Descent {
     pub composite: bool,
 }
 
-impl Descent {
+impl ModelDescent {
     pub fn new(step: f64, iterations: usize, composite: bool) -> Self {
-        Descent { step, iterations, backtracking: false, anchor_weight: 0.0, composite }
+        ModelDescent { step, iterations, backtracking: false, anchor_weight: 0.0, composite }
     }
 
     pub fn solve<P: FiniteProblem, Method>(
@@ -103,20 +106,9 @@ impl Descent {
                 return Ok((x, Some(stop)));
             }
             if moved <= rounding * norm(&x) {
-                // A step too short to move anything is no evidence of stationarity.
-                let decisive = step * norm(&gradient) > rounding.sqrt() * norm(&x)
-                    || step * loss.abs() > rounding.sqrt() * inner(&x, &x);
-                // Where every residual's gradient vanishes, as at the origin, the point may be a maximum.
-                let flat = self.composite && self.anchor_weight == 0.0 && norm(&gradient) == 0.0;
-                let exact = loss.abs() <= rounding * norm(&gradient) * norm(&x);
-                return Ok((
-                    x,
-                    Some(if accurate && ((decisive && !flat) || exact) {
-                        Status::Converged
-                    } else {
-                        Status::Stalled
-                    }),
-                ));
+                let is_proved = accurate
+                    && self.is_stationary(run, (&y, &x), (loss, &gradient), step, trace)?;
+                return Ok((x, Some(if is_proved { Status::Converged } else { Status::Stalled })));
             }
             // Lengthen only on evidence that rounding cannot fake.
             if self.backtracking
@@ -127,5 +119,44 @@ impl Descent {
             }
         }
         Ok((x, None))
+    }
+
+    /// Whether a step of size `step` from `before` to x, which has hardly moved, shows x to be stationary.
+    fn is_stationary<P: FiniteProblem>(
+        &self,
+        run: &Run<'_, P>,
+        (before, x): (&[P::Scalar], &[P::Scalar]),
+        (loss, gradient): (f64, &[P::Scalar]),
+        step: f64,
+        trace: &mut Trace<'_, P::Scalar>,
+    ) -> Result<bool> {
+        let (data, rounding) = (run.problem.data(), 64.0 * P::Scalar::PRECISION);
+        let (sizes, mut passes) = (term_sizes(data, x), SIZE_PASSES);
+        let ([before, at], penalty) = ([before, x].map(reals), run.regularizer.penalty());
+        // The move over the step is what is left of the coordinate's subgradient, so far as rounding shows it.
+        let suspects = suspects(&sizes, |j| {
+            let size = sizes[j] + penalty.l1 + (penalty.l2 + self.anchor_weight) * at[j].modulus();
+            let unseen = (at[j] - before[j]).modulus() + P::Scalar::PRECISION * at[j].modulus();
+            size > 0.0 && unseen > rounding.sqrt() * step * size
+        });
+        let is_stationary = if self.composite {
+            let terms: f64 = sizes.iter().zip(at).map(|(size, x)| size * x.modulus()).sum();
+            let is_least =
+                self.anchor_weight == 0.0 && loss + run.regularizer.value(x) <= rounding * terms;
+            // Where every residual's gradient vanishes, as at the origin, the point may be a maximum.
+            let is_flat = self.anchor_weight == 0.0 && sizes.iter().all(|&size| size == 0.0);
+            is_least || (suspects.is_empty() && !is_flat)
+        } else {
+            let mut pulled = gradient.to_vec();
+            add_scaled(self.anchor_weight, x, &mut pulled);
+            add_scaled(-self.anchor_weight, &run.start, &mut pulled);
+            let objective = |y: &[P::Scalar]| {
+                Ok(run.objective(y)? + 0.5 * self.anchor_weight * distance(y, &run.start).powi(2))
+            };
+            let search = (&suspects[..], rounding.sqrt() * 1e-3, rounding.sqrt() * 1e-3 * norm(x));
+            !finds_lower(run, &objective, (x, &pulled, step), search, &mut passes)?
+        };
+        trace.samples += passes * data.count() as u64;
+        Ok(is_stationary)
     }
 }

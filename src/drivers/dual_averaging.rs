@@ -2,11 +2,13 @@
 
 use super::run::Run;
 use crate::engine::{Fault, Stepped, Stepper};
-use crate::options::{Options, Regularized, Sampled};
-use crate::problem::Samples;
-use crate::scalar::Element;
-use crate::support::Support;
-use crate::{Problem, Regularizer, Result, Solution, check};
+use crate::errors::check;
+use crate::linalg::scalar::Element;
+use crate::linalg::support::Support;
+use crate::run::options::{Options, Regularized, Sampled};
+use crate::samples::Samples;
+use crate::samples::{support_bound, support_of};
+use crate::{Problem, Regularizer, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
@@ -55,7 +57,7 @@ pub fn dual_averaging<P: Problem>(
         taken: 0.0,
         gradients: vec![Element::of(0.0); x.len()],
     };
-    let support = Vec::with_capacity(problem.data().support_bound().unwrap_or(0));
+    let support = Vec::with_capacity(support_bound(problem.data()).unwrap_or(0));
     let mut steps = AveragedSteps { sum, state: problem.data().state(), support };
     let end = run.engine(&options.run)?.run(&mut steps, &mut x, iterations as u64, &mut trace)?;
     let end = end.or_else(|| trace.end_stage(&x, step, None));
@@ -89,7 +91,7 @@ impl<D: Samples> Stepper<D> for AveragedSteps<'_, D> {
     fn step_through(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> Stepped {
         for &i in indices {
             let support = if self.sum.regularizer.is_separable() {
-                data.support_of(i, &mut self.support)
+                support_of(data, i, &mut self.support)
             } else {
                 Support::All
             };

@@ -1,14 +1,17 @@
 //! Algorithm 4 of the step-decay paper.
 
 use super::mba::Output;
+use super::mba::Staged;
 use super::pmba::Pmba;
 use super::run::Run;
+use crate::errors::check;
+use crate::linalg::random;
 use crate::linalg::{distance, parallel_map};
 use crate::models::Model;
-use crate::options::{Batched, Options, Regularized, Sampled, Settings};
-use crate::problem::Access;
-use crate::progress::Trace;
-use crate::{Problem, Result, Solution, Status, check, random};
+use crate::run::options::{Batched, Options, Regularized, Sampled, Settings};
+use crate::run::progress::Trace;
+use crate::samples::Access;
+use crate::{Problem, Result, Solution, Status};
 use ndarray::ArrayView1;
 use rand::RngExt;
 
@@ -23,6 +26,12 @@ impl Regularized for Epmba {}
 impl Sampled for Epmba {}
 impl Batched for Epmba {}
 
+impl Staged for Epmba {
+    fn output(&mut self) -> &mut Output {
+        &mut self.trial.0.output
+    }
+}
+
 /// The options of [`epmba`].
 pub type EpmbaOptions<'a, S> = Options<'a, S, Epmba>;
 
@@ -30,13 +39,6 @@ impl<S> EpmbaOptions<'_, S> {
     /// [`pmba`](crate::pmba)'s α, K and ρ, then the number of trials M and the radius ε.
     pub fn new(step: f64, inner: usize, anchor_weight: f64, trials: usize, radius: f64) -> Self {
         Options::of(Epmba { trial: Pmba::new(step, inner, anchor_weight), trials, radius })
-    }
-
-    /// Chooses the point that each trial returns.
-    #[must_use]
-    pub fn output(mut self, output: Output) -> Self {
-        self.method.trial.0.output = output;
-        self
     }
 }
 

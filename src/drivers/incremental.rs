@@ -2,9 +2,10 @@
 
 use super::run::Run;
 use crate::engine::Schedule;
+use crate::errors::check;
 use crate::models::Model;
-use crate::options::{Batched, Options, Regularized, Sampled};
-use crate::{FiniteProblem, Order, Result, Solution, check};
+use crate::run::options::{Batched, Options, Regularized, Sampled};
+use crate::{FiniteProblem, Order, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]

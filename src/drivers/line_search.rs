@@ -1,12 +1,15 @@
 //! Stochastic backtracking line search.
 
 use super::run::Run;
-use crate::linalg::{add_scaled, all_finite, inner, norm, scale};
-use crate::options::Options;
-use crate::problem::{Local, Outer, Samples};
-use crate::random::{self, Generator};
-use crate::scalar::Element;
-use crate::{Error, FiniteProblem, Result, Solution, Status, check, pass};
+use super::stationary::{SIZE_PASSES, finds_lower, suspects, term_sizes};
+use crate::errors::check;
+use crate::linalg::random::{self, Generator};
+use crate::linalg::scalar::Element;
+use crate::linalg::{add_scaled, all_finite, distance, inner, norm, scale};
+use crate::run::options::Options;
+use crate::samples::pass;
+use crate::samples::{Local, Samples};
+use crate::{Error, FiniteProblem, Result, Solution, Status};
 use ndarray::ArrayView1;
 
 /// θ, the fraction of the predicted decrease that a step must achieve.
@@ -15,6 +18,8 @@ const ARMIJO: f64 = 0.1;
 const SHRINK: f64 = 0.5;
 /// 1/(1 − p): by Chebyshev's inequality an estimate is then accurate with probability p = 3/4.
 const CONFIDENCE: f64 = 4.0;
+/// After a check that finds more to gain, the fall of the gradient that earns another.
+const RECHECK: f64 = 0.1;
 const FEWEST_SAMPLES: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +38,8 @@ impl<S> LineSearchOptions<'_, S> {
         Options::of(LineSearch { step, iterations, tolerance: 1e-6 })
     }
 
-    /// Stops once the exact gradient is this fraction of the first estimate; the default is 1e-6.
+    /// Stops once the exact gradient is this fraction of the first estimate, and no step against it,
+    /// however long, lowers the objective by this fraction; the default is 1e-6.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.method.tolerance = tolerance;
@@ -61,7 +67,7 @@ pub fn line_search<P: FiniteProblem>(
     check::count("iterations", iterations)?;
     check::fraction("tolerance", tolerance)?;
     let (run, data) = (Run::new(problem, x0, &options.run.regularizer)?, problem.data());
-    if data.outer(0) == Outer::Absolute || run.regularizer.penalty().l1 > 0.0 {
+    if data.outer(0).is_absolute() || run.regularizer.penalty().l1 > 0.0 {
         return Err(Error::unsupported(
             "`line_search` needs a smooth loss with at most an ℓ₂ penalty",
         ));
@@ -81,8 +87,25 @@ pub fn line_search<P: FiniteProblem>(
         if !length.is_finite() {
             return run.finish(x, Some(Status::Diverged), trace);
         } else if exact && length <= tolerance * *first_length.get_or_insert(length) {
-            return run.finish(x, Some(Status::Converged), trace);
-        } else if exact && step * length <= P::Scalar::PRECISION * norm(&x) {
+            // The first gradient may have been so steep that any other looks flat.
+            let (suspects, mut passes) = (suspects(&term_sizes(data, &x), |_| true), SIZE_PASSES);
+            let search = (
+                &suspects[..],
+                tolerance,
+                10.0 * tolerance * norm(&x).max(distance(&x, &run.start)),
+            );
+            let objective = |y: &[P::Scalar]| run.objective(y);
+            // The trials apply the penalty themselves.
+            pass::mean_loss(data, &x, &mut trial, run.start_size)?;
+            let goes_on = finds_lower(&run, &objective, (&x, &trial, step), search, &mut passes)?;
+            estimates.samples += passes * data.count() as u64;
+            trace.samples = estimates.samples;
+            if !goes_on {
+                return run.finish(x, Some(Status::Converged), trace);
+            }
+            first_length = Some(RECHECK * length / tolerance);
+        }
+        if exact && step * length <= P::Scalar::PRECISION * norm(&x) {
             return run.finish(x, Some(Status::Stalled), trace);
         }
         first_length.get_or_insert(length);

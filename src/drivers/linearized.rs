@@ -1,14 +1,15 @@
-//! The full prox-linear subproblem, min (1/m)·Σ|cᵢ + ⟨gᵢ, y − x⟩| + r(y) + ‖y − v‖²/(2α).
+//! The full prox-linear subproblem, min (1/m)·Σ wᵢ|cᵢ + ⟨gᵢ, y − x⟩| + r(y) + ‖y − v‖²/(2α).
 //!
-//! Its dual is smooth on the box |sᵢ| ≤ 1, with y = prox(v − (α/m)·Σ sᵢgᵢ). Accelerated projected
+//! Its dual is smooth on the box |sᵢ| ≤ wᵢ, with y = prox(v − (α/m)·Σ sᵢgᵢ). Accelerated projected
 //! ascent takes one parallel pass an iteration, and keeps its multipliers for the next subproblem.
 
+use crate::Regularizer;
+use crate::linalg::random;
+use crate::linalg::scalar::Element;
+use crate::linalg::support::Support;
 use crate::linalg::{distance, norm, top_eigenpairs};
-use crate::pass::{Visit, scan};
-use crate::problem::Samples;
-use crate::scalar::Element;
-use crate::support::Support;
-use crate::{Regularizer, random};
+use crate::samples::Samples;
+use crate::samples::pass::{Visit, each, scan};
 
 const MOST_ITERATIONS: usize = 2000;
 
@@ -38,10 +39,15 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
         let (data, share) = (self.data, (self.data.count() as f64).recip());
 
         let (mut sum, mut change) = (x.to_vec(), x.to_vec());
-        let [size, padding] =
-            scan(data, (x, None), &mut sum, &mut self.multipliers, |Visit { local, .. }, s| {
+        let [size, padding] = scan(
+            data,
+            (x, None),
+            &mut sum,
+            &mut self.multipliers,
+            &each(|Visit { local, .. }, s| {
                 (s[0], [share * local.prediction.abs(), 0.25 * share * local.gradient_squared])
-            });
+            }),
+        );
         self.passes += 1;
         // Each multiplier's step is scaled by its gradient. Unpadded, the tiny gradients would
         // dominate, and they are where the linearization is worst.
@@ -64,16 +70,18 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
                 (x, Some(&change)),
                 &mut sum,
                 &mut self.multipliers,
-                |Visit { local, along, .. }, s| {
+                &each(|Visit { index, local, along }, s| {
+                    let weight = data.outer(index).slope(1.0);
                     let (residual, ahead) = (local.value + along, s[0] + momentum * (s[0] - s[1]));
                     let ascent = if residual == 0.0 {
                         0.0
                     } else {
                         residual / (smoothness * (local.gradient_squared + padding))
                     };
-                    *s = [(ahead + ascent).clamp(-1.0, 1.0), s[0]];
-                    (s[0], [share * residual.abs(), share * (residual.abs() - s[0] * residual)])
-                },
+                    *s = [(ahead + ascent).clamp(-weight, weight), s[0]];
+                    let loss = weight * residual.abs();
+                    (s[0], [share * loss, share * (loss - s[0] * residual)])
+                }),
             );
             self.passes += 1;
             streak = if dual <= gap { streak + 1.0 } else { 0.5 * streak };
@@ -82,7 +90,11 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
 
             let relative = (length / extent).min(1.0);
 
-            let settled = distance(y, &older_y) <= 0.01 * relative * length + rounding * extent;
+            // The gap speaks of the new multipliers, so it holds only if their own point is y too.
+            Support::All.update(&mut change, &sum, centre, |_, sum, v| v - sum.times(step * share));
+            self.regularizer.prox(step, &mut change, Support::All);
+            let drift = distance(y, &older_y).max(distance(y, &change));
+            let settled = drift <= 0.01 * relative * length + rounding * extent;
             let stake = (loss - model).abs() + length * length / step;
             if !gap.is_finite()
                 || (settled && gap <= stake * (10.0 * relative).min(0.01) + rounding * size)
@@ -103,8 +115,8 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
                     self.data,
                     (x, Some(v)),
                     out,
-                    &mut self.multipliers,
-                    |Visit { local, along, .. }, _| {
+                    &mut [],
+                    &each(|Visit { local, along, .. }, _| {
                         (
                             if along == 0.0 {
                                 0.0
@@ -113,7 +125,7 @@ impl<'a, D: Samples> LinearizedSolver<'a, D> {
                             },
                             [0.0; 2],
                         )
-                    },
+                    }),
                 );
             });
         top[0].0.max(0.5)

@@ -2,11 +2,11 @@
 
 use super::rmba::{Rmba, restart};
 use crate::engine::{Engine, ModelSteps, Schedule};
+use crate::linalg::random::Generator;
 use crate::models::Model;
-use crate::options::{Batched, Options, Regularized, Sampled};
-use crate::problem::{Problem, Samples};
-use crate::progress::Trace;
-use crate::random::Generator;
+use crate::run::options::{Batched, Options, Regularized, Sampled};
+use crate::run::progress::Trace;
+use crate::samples::{Problem, Samples};
 use crate::{Result, Solution, Status};
 use ndarray::ArrayView1;
 use rand::RngExt;
@@ -32,6 +32,26 @@ impl Regularized for Mba {}
 impl Sampled for Mba {}
 impl Batched for Mba {}
 
+impl Staged for Mba {
+    fn output(&mut self) -> &mut Output {
+        &mut self.0.output
+    }
+}
+
+/// Marks a method that is made of MBA's inner loop.
+pub trait Staged {
+    fn output(&mut self) -> &mut Output;
+}
+
+impl<S, Method: Staged> Options<'_, S, Method> {
+    /// Chooses the point that the run, or each of its stages or trials, returns.
+    #[must_use]
+    pub fn output(mut self, output: Output) -> Self {
+        *self.method.output() = output;
+        self
+    }
+}
+
 /// The options of [`mba`].
 pub type MbaOptions<'a, S> = Options<'a, S, Mba>;
 
@@ -39,13 +59,6 @@ impl<S> MbaOptions<'_, S> {
     /// Step size α and inner count K.
     pub fn new(step: f64, inner: usize) -> Self {
         Options::of(Mba(Rmba::new(step, inner, 1)))
-    }
-
-    /// Chooses the point that is returned.
-    #[must_use]
-    pub fn output(mut self, output: Output) -> Self {
-        self.method.0.output = output;
-        self
     }
 }
 

@@ -16,6 +16,7 @@ mod proximal_gradient;
 mod rmba;
 mod rpmba;
 mod run;
+mod stationary;
 mod subgradient;
 pub mod theory;
 

@@ -1,11 +1,12 @@
 //! The Moreau envelope as a measure of stationarity.
 
-use super::descent::Descent;
+use super::descent::ModelDescent;
 use super::run::Run;
+use crate::errors::check;
 use crate::linalg::distance;
-use crate::problem::{Outer, Samples};
-use crate::progress::Trace;
-use crate::{Error, FiniteProblem, Regularizer, Result, Status, check};
+use crate::run::progress::Trace;
+use crate::samples::Samples;
+use crate::{Error, FiniteProblem, Regularizer, Result, Status};
 use ndarray::{Array1, ArrayView1};
 
 /// What [`stationarity`] finds.
@@ -40,12 +41,12 @@ pub fn stationarity<P: FiniteProblem>(
     let mut run = Run::new(problem, x, regularizer)?;
     // The envelope is anchored at x itself, feasible or not.
     run.start.iter_mut().zip(x).for_each(|(start, &given)| *start = given);
-    let composite = problem.data().outer(0) == Outer::Absolute;
+    let composite = problem.data().outer(0).is_absolute();
     let iterations = if composite { 100 } else { 5000 };
-    let descent = Descent {
+    let descent = ModelDescent {
         backtracking: true,
         anchor_weight: weight,
-        ..Descent::new(weight.recip(), iterations, composite)
+        ..ModelDescent::new(weight.recip(), iterations, composite)
     };
     let (point, end) = descent.run(&run, &mut Trace::silent(0))?;
     let moved = distance(&point, &run.start);

@@ -1,11 +1,14 @@
 //! Algorithm 3 of the step-decay paper.
 
+use super::mba::Staged;
 use super::mba::{InnerLoop, Output};
 use super::run::Run;
+use crate::errors::check;
+use crate::linalg::random;
 use crate::models::Model;
-use crate::options::{Batched, Options, Regularized, Sampled, Settings};
-use crate::progress::Trace;
-use crate::{Problem, Result, Solution, Status, check, random};
+use crate::run::options::{Batched, Options, Regularized, Sampled, Settings};
+use crate::run::progress::Trace;
+use crate::{Problem, Result, Solution, Status};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
@@ -15,6 +18,12 @@ impl Regularized for Pmba {}
 impl Sampled for Pmba {}
 impl Batched for Pmba {}
 
+impl Staged for Pmba {
+    fn output(&mut self) -> &mut Output {
+        &mut self.0.output
+    }
+}
+
 /// The options of [`pmba`].
 pub type PmbaOptions<'a, S> = Options<'a, S, Pmba>;
 
@@ -23,13 +32,6 @@ impl<S> PmbaOptions<'_, S> {
     /// convexity.
     pub fn new(step: f64, inner: usize, anchor_weight: f64) -> Self {
         Options::of(Pmba::new(step, inner, anchor_weight))
-    }
-
-    /// Chooses the point that is returned.
-    #[must_use]
-    pub fn output(mut self, output: Output) -> Self {
-        self.method.0.output = output;
-        self
     }
 }
 

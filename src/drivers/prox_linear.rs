@@ -1,13 +1,13 @@
 //! The full-batch prox-linear method.
 
-use super::descent::Descent;
-use crate::options::{Options, Regularized};
-use crate::problem::{Outer, Samples};
+use super::descent::ModelDescent;
+use crate::run::options::{Options, Regularized};
+use crate::samples::Samples;
 use crate::{Error, FiniteProblem, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
-pub struct FullProxLinear(Descent);
+pub struct FullProxLinear(ModelDescent);
 
 impl Regularized for FullProxLinear {}
 
@@ -18,7 +18,7 @@ impl<S> FullProxLinearOptions<'_, S> {
     /// Step size α, which the theory sets to one over the mean loss's weak convexity, and the most
     /// iterations.
     pub fn new(step: f64, iterations: usize) -> Self {
-        Options::of(FullProxLinear(Descent::new(step, iterations, true)))
+        Options::of(FullProxLinear(ModelDescent::new(step, iterations, true)))
     }
 
     /// Whether to adapt α so that the model plus its quadratic bounds the loss; the default is not to.
@@ -43,7 +43,7 @@ pub fn full_prox_linear<P: FiniteProblem>(
     x0: ArrayView1<'_, P::Scalar>,
     options: &FullProxLinearOptions<'_, P::Scalar>,
 ) -> Result<Solution<P::Scalar>> {
-    if problem.data().outer(0) != Outer::Absolute {
+    if !problem.data().outer(0).is_absolute() {
         return Err(Error::unsupported(
             "`full_prox_linear` needs absolute residuals; use `full_proximal_gradient`",
         ));

@@ -1,13 +1,13 @@
 //! The full-batch proximal gradient method.
 
-use super::descent::Descent;
-use crate::options::{Options, Regularized};
-use crate::problem::{Outer, Samples};
+use super::descent::ModelDescent;
+use crate::run::options::{Options, Regularized};
+use crate::samples::Samples;
 use crate::{Error, FiniteProblem, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
-pub struct FullProximalGradient(Descent);
+pub struct FullProximalGradient(ModelDescent);
 
 impl Regularized for FullProximalGradient {}
 
@@ -17,7 +17,7 @@ pub type FullProximalGradientOptions<'a, S> = Options<'a, S, FullProximalGradien
 impl<S> FullProximalGradientOptions<'_, S> {
     /// Step size α, at most one over the gradient's Lipschitz constant, and the most iterations.
     pub fn new(step: f64, iterations: usize) -> Self {
-        Options::of(FullProximalGradient(Descent::new(step, iterations, false)))
+        Options::of(FullProximalGradient(ModelDescent::new(step, iterations, false)))
     }
 
     /// Whether to adapt α so that the model plus its quadratic bounds the loss; the default is not to.
@@ -38,7 +38,7 @@ pub fn full_proximal_gradient<P: FiniteProblem>(
     x0: ArrayView1<'_, P::Scalar>,
     options: &FullProximalGradientOptions<'_, P::Scalar>,
 ) -> Result<Solution<P::Scalar>> {
-    if problem.data().outer(0) == Outer::Absolute {
+    if problem.data().outer(0).is_absolute() {
         return Err(Error::unsupported(
             "`full_proximal_gradient` needs a smooth loss; use `full_prox_linear`",
         ));

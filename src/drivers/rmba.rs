@@ -1,10 +1,13 @@
 //! Algorithm 2 of the step-decay paper.
 
+use super::mba::Staged;
 use super::mba::{InnerLoop, Output};
 use super::run::Run;
+use crate::errors::check;
+use crate::linalg::random;
 use crate::models::Model;
-use crate::options::{Batched, Options, Regularized, Sampled};
-use crate::{Problem, Result, Solution, check, random};
+use crate::run::options::{Batched, Options, Regularized, Sampled};
+use crate::{Problem, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +29,12 @@ impl Regularized for Rmba {}
 impl Sampled for Rmba {}
 impl Batched for Rmba {}
 
+impl Staged for Rmba {
+    fn output(&mut self) -> &mut Output {
+        &mut self.output
+    }
+}
+
 /// The options of [`rmba`].
 pub type RmbaOptions<'a, S> = Options<'a, S, Rmba>;
 
@@ -33,13 +42,6 @@ impl<S> RmbaOptions<'_, S> {
     /// First step size α₀, inner count K and number of stages T.
     pub fn new(step: f64, inner: usize, stages: usize) -> Self {
         Options::of(Rmba::new(step, inner, stages))
-    }
-
-    /// Chooses the point that each stage hands to the next.
-    #[must_use]
-    pub fn output(mut self, output: Output) -> Self {
-        self.method.output = output;
-        self
     }
 
     /// Multiplies the step by `decay`, in (0, 1], after each stage; the published value is 1/2.

@@ -2,11 +2,13 @@
 
 use super::epmba::Epmba;
 use super::mba::Output;
+use super::mba::Staged;
 use super::pmba::Pmba;
 use super::run::Run;
+use crate::errors::check;
 use crate::models::Model;
-use crate::options::{Batched, Options, Regularized, Sampled};
-use crate::{Problem, Result, Solution, check};
+use crate::run::options::{Batched, Options, Regularized, Sampled};
+use crate::{Problem, Result, Solution};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +21,12 @@ pub struct Rpmba {
 impl Regularized for Rpmba {}
 impl Sampled for Rpmba {}
 impl Batched for Rpmba {}
+
+impl Staged for Rpmba {
+    fn output(&mut self) -> &mut Output {
+        &mut self.first.trial.0.output
+    }
+}
 
 /// The options of [`rpmba`].
 pub type RpmbaOptions<'a, S> = Options<'a, S, Rpmba>;
@@ -35,13 +43,6 @@ impl<S> RpmbaOptions<'_, S> {
     ) -> Self {
         let first = Epmba { trial: Pmba::new(step, inner, anchor_weight), trials, radius };
         Options::of(Rpmba { first, stages, decay: 0.5 })
-    }
-
-    /// Chooses the point that each trial returns.
-    #[must_use]
-    pub fn output(mut self, output: Output) -> Self {
-        self.method.first.trial.0.output = output;
-        self
     }
 
     /// Multiplies α and ε, and divides ρ, by `decay` after each stage; the published value is 1/2.

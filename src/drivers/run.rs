@@ -1,13 +1,15 @@
 //! How every driver begins and ends.
 
 use crate::engine::{Engine, ModelSteps, samples_per_step};
+use crate::errors::check;
 use crate::linalg::max_abs;
+use crate::linalg::support::Support;
 use crate::models::Model;
-use crate::options::{Options, Settings};
-use crate::problem::{Access, Problem, Samples};
-use crate::progress::Trace;
-use crate::support::Support;
-use crate::{Regularizer, Result, Solution, Status, check, pass};
+use crate::run::options::{Options, Settings};
+use crate::run::progress::Trace;
+use crate::samples::pass;
+use crate::samples::{Access, Problem, Samples};
+use crate::{Regularizer, Result, Solution, Status};
 use ndarray::ArrayView1;
 
 /// A problem with its checked regularizer and feasible start point.

@@ -1,11 +1,13 @@
 //! The full-batch subgradient methods.
 
 use super::run::Run;
+use crate::errors::check;
+use crate::linalg::support::Support;
 use crate::linalg::{add_scaled, all_finite, norm};
-use crate::options::{Options, Regularized};
-use crate::problem::Samples;
-use crate::support::Support;
-use crate::{Error, FiniteProblem, Result, Solution, Status, check, pass};
+use crate::run::options::{Options, Regularized};
+use crate::samples::Samples;
+use crate::samples::pass;
+use crate::{Error, FiniteProblem, Result, Solution, Status};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
@@ -45,8 +47,8 @@ impl<S> FullSubgradientOptions<'_, S> {
 /// The subgradient method on the whole sum: x_(k+1) = prox(xₖ − αₖ·ζₖ/‖ζₖ‖), with ζₖ a subgradient
 /// of the mean loss. It needs a sharp problem and a start near the solutions.
 ///
-/// It ends early as `Converged` if Polyak's minimum is reached, and as `Stalled` if ζₖ = 0 at a
-/// loss that is not zero.
+/// It ends early as `Converged` if Polyak's minimum is reached, or if ζₖ, the loss and the penalty
+/// are all zero. It ends as `Stalled` if only the loss is not.
 ///
 /// Source: Davis, Drusvyatskiy, MacPhee and Paquette, *Subgradient methods for sharp weakly convex
 /// functions*, algorithms 1 to 3.
@@ -83,13 +85,13 @@ pub fn full_subgradient<P: FiniteProblem>(
             Rule::Polyak { minimum } => (loss - minimum) / length,
             Rule::Geometric { step, decay } => step * decay.powf(trace.stages.len() as f64),
         };
-        if length == 0.0 {
-            return run.finish(
-                x,
-                Some(if loss == 0.0 { Status::Converged } else { Status::Stalled }),
-                trace,
-            );
+        let penalty = run.regularizer.value(&x);
+        if length == 0.0 && penalty == 0.0 {
+            let status = if loss == 0.0 { Status::Converged } else { Status::Stalled };
+            return run.finish(x, Some(status), trace);
         }
+        // Where only the penalty has a slope, it sets the step's length.
+        let length = if length > 0.0 { length } else { penalty / norm(&x) };
         next.copy_from_slice(&x);
         add_scaled(-step / length, &gradient, &mut next);
         run.regularizer.prox(step / length, &mut next, Support::All);

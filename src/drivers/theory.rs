@@ -11,7 +11,8 @@
 //! ```
 
 use super::{Output, RmbaOptions, RpmbaOptions};
-use crate::{Error, Result, check};
+use crate::errors::check;
+use crate::{Error, Result};
 
 /// What the theorems assume of a problem and its start point.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -194,6 +195,11 @@ impl Constants {
 
     /// Rule (4.2) of *Incremental methods for weakly convex optimization* at its fastest, for
     /// [`incremental`](crate::incremental) on `count` (m) samples. It needs R₀ ≤ μ/(2η).
+    ///
+    /// Here η and L must bound every single sample: they are the maxima, over the samples, of the
+    /// weak convexity and of the subgradient's norm. The step-decay theorems take far smaller means.
+    /// For phase retrieval of a unit signal they are 2·max ‖aᵢ‖² and about as much again, where
+    /// those theorems have 1 and √d.
     ///
     /// The step is μ²/(5mηL²) and the decay is √(1 − μ²/(5L²)).
     pub fn incremental(&self, count: usize) -> Result<GeometricPlan> {

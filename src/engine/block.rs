@@ -3,22 +3,24 @@
 use super::subproblem::Subproblem;
 use super::{Fault, Stepped};
 use crate::Error;
+use crate::linalg::scalar::Element;
 use crate::models::{Form, Sample};
-use crate::problem::{Outer, Samples};
-use crate::scalar::Element;
+use crate::samples::{Blocks, Samples};
 
 impl<D: Samples> Subproblem<'_, D> {
     /// Moves x to the minimizer for a whole block. The gradients of an orthogonal block are
     /// orthogonal, so its subproblem separates into one scalar step for each sample.
     pub fn solve_block(mut self, block: usize, x: &mut [D::Number]) -> Stepped {
-        let Some(layout) = self.data.layout() else { return Ok(()) };
+        let data = self.data;
+        let Some(blocks) = data.blocks() else { return Ok(()) };
+        let layout = blocks.layout();
         let share = self.step / layout.block_len as f64;
         let separates = layout.orthogonal() && self.regularizer.is_none();
         self.centre(x);
         let (mut fault, mut exact, mut hinges) = (None, None, false);
         let direction = self.anchor.map(|_| &self.work.shift[..]);
-        self.data.scan_block(block, x, direction, self.state, |i, local, along| {
-            let form = self.model.approximate(&Sample { local, outer: Outer::Absolute }).0;
+        blocks.scan(block, x, direction, self.state, |i, local, along| {
+            let form = self.model.approximate(&Sample { local, outer: data.outer(i) }).0;
             match Fault::check(i, local).and_then(|_| Ok(form.checked()?)) {
                 Ok(Form::Hinge(hinge)) if separates || hinge.left == hinge.right => {
                     hinges = true;
@@ -34,16 +36,13 @@ impl<D: Samples> Subproblem<'_, D> {
             return Err(fault);
         }
         if let Some(convexified) = exact {
-            let kept = if convexified {
-                (1.0 + share * self.data.block_curvature(block)).recip()
-            } else {
-                1.0
-            };
+            let kept =
+                if convexified { (1.0 + share * blocks.curvature(block)).recip() } else { 1.0 };
             self.support
                 .update(x, &self.work.shift, &self.work.shift, |x, shift, _| x + shift.times(kept));
-            self.data.proximal_block(block, self.state, share * kept, x);
+            blocks.proximal(block, self.state, share * kept, x);
         } else {
-            self.data.add_block(self.state, &mut self.work.shift);
+            blocks.add(self.state, &mut self.work.shift);
             self.finish(x);
         }
         Ok(())
@@ -53,17 +52,19 @@ impl<D: Samples> Subproblem<'_, D> {
     /// If a model is not linear, or a sample not finite, it leaves `shift` at the centre and
     /// returns false.
     pub fn add_linear_models(&mut self, batch: &[usize], x: &[D::Number]) -> bool {
-        let Some(layout) = self.data.layout() else { return false };
+        let data = self.data;
+        let Some(blocks) = data.blocks() else { return false };
+        let layout = blocks.layout();
         let share = self.step / batch.len() as f64;
         self.work.sorted.copy_from_slice(batch);
         self.work.sorted.sort_unstable();
         let (mut waiting, mut linear) = (&self.work.sorted[..], true);
         while let (Some(&first), true) = (waiting.first(), linear) {
-            self.data.scan_block(first / layout.block_len, x, None, self.state, |i, local, _| {
+            blocks.scan(first / layout.block_len, x, None, self.state, |i, local, _| {
                 let mut multiple = 0.0;
                 while waiting.first() == Some(&i) {
                     waiting = &waiting[1..];
-                    match self.model.approximate(&Sample { local, outer: Outer::Absolute }).0 {
+                    match self.model.approximate(&Sample { local, outer: data.outer(i) }).0 {
                         Form::Hinge(hinge)
                             if hinge.is_valid()
                                 && hinge.left == hinge.right
@@ -76,7 +77,7 @@ impl<D: Samples> Subproblem<'_, D> {
                 }
                 multiple
             });
-            self.data.add_block(self.state, &mut self.work.shift);
+            blocks.add(self.state, &mut self.work.shift);
         }
         if !linear {
             self.centre(x);

@@ -7,8 +7,8 @@ use super::subproblem::{Subproblem, Workspace};
 use super::{Fault, Stepped};
 use crate::Error;
 use crate::linalg::decreasing_root;
-use crate::problem::{Local, Samples};
-use crate::scalar::Element;
+use crate::linalg::scalar::Element;
+use crate::samples::{Local, Samples};
 
 const MOST_ITERATIONS: usize = 20_000;
 

@@ -6,8 +6,8 @@
 //! sums of those affine maps let any number of missed steps be made up at once.
 
 use crate::Scalar;
-use crate::problem::Samples;
-use crate::regularizer::{Penalty, soft_threshold};
+use crate::samples::regularizer::{Penalty, soft_threshold};
+use crate::samples::{Samples, Sparse};
 
 /// The tables are cleared at this growth, before their differences lose precision.
 const MOST_GROWTH: f64 = 256.0;
@@ -50,8 +50,9 @@ impl Lazy {
     ) -> &[usize] {
         let coming = self.table.len();
         self.touched.clear();
+        let Some(sparse) = data.sparse() else { return &[] };
         for &i in batch {
-            data.support(i, |j| {
+            sparse.support(i, |j| {
                 if self.current[j] != coming {
                     self.catch_up(j, x, anchor, totals);
                     self.current[j] = coming;

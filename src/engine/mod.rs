@@ -10,12 +10,14 @@ mod sweep;
 pub(crate) use model_steps::{ModelSteps, Schedule};
 pub(crate) use sweep::sweep;
 
+use crate::errors::check;
 use crate::linalg::{all_finite, max_abs};
-use crate::options::{Batch, Settings};
-use crate::problem::{Access, Local, Problem, Samples};
-use crate::progress::Trace;
-use crate::sampling::Feed;
-use crate::{Error, Regularizer, Result, Status, check, pass};
+use crate::run::options::{Batch, Settings};
+use crate::run::progress::Trace;
+use crate::samples::pass;
+use crate::samples::sampling::Feed;
+use crate::samples::{Access, Blocks, Local, Problem, Samples};
+use crate::{Error, Regularizer, Result, Status};
 
 /// Why a stepper could not go on.
 pub(crate) enum Fault {
@@ -76,7 +78,7 @@ impl<'p, D: Samples> Engine<'p, D> {
         let capacity =
             check::allocation::<[usize; 2]>("batch", &[(lookahead / batch).max(1), batch])?;
         // A check reads the whole point, so sparse steps must be many to pay for it.
-        let samples_per_check = data.support_bound().map_or(0, |_| start.len()).max(2048);
+        let samples_per_check = data.sparse().map_or(0, |_| start.len()).max(2048);
         Ok(Engine {
             feed: problem.feed(settings.order, units, capacity, settings.seed)?,
             batch,
@@ -153,9 +155,9 @@ impl<'p, D: Samples> Engine<'p, D> {
 }
 
 pub(crate) fn samples_per_step(data: &impl Samples, settings: &Settings) -> Result<usize> {
-    match (settings.batch, data.layout()) {
+    match (settings.batch, data.blocks()) {
         (Batch::Samples(size), _) => check::count("batch", size).map(|()| size),
-        (Batch::Block, Some(layout)) => Ok(layout.block_len),
+        (Batch::Block, Some(blocks)) => Ok(blocks.layout().block_len),
         (Batch::Block, None) => {
             Err(Error::unsupported("block steps need a problem made from an operator; use `batch`"))
         }

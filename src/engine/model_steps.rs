@@ -5,11 +5,11 @@ use super::subproblem::{Subproblem, Workspace};
 use super::{Stepped, Stepper, sweep};
 use crate::Regularizer;
 use crate::kernels::{Aligned, vectorized};
+use crate::linalg::scalar::{Element, reals, reals_mut};
+use crate::linalg::support::Support;
 use crate::models::{Form, Model, Sample};
-use crate::options::Batch;
-use crate::problem::Samples;
-use crate::scalar::{Element, reals, reals_mut};
-use crate::support::Support;
+use crate::run::options::Batch;
+use crate::samples::Samples;
 
 /// What stays fixed through one stage.
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,7 +51,7 @@ pub(crate) struct ModelSteps<'a, D: Samples, M> {
 
 impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
     pub fn new(data: &D, model: &'a M, regularizer: &'a Regularizer, batch: Batch) -> Self {
-        let touched = data.support_bound().filter(|_| regularizer.is_separable());
+        let touched = data.sparse().filter(|_| regularizer.is_separable());
         ModelSteps {
             model,
             regularizer,
@@ -165,14 +165,13 @@ impl<'a, D: Samples, M: Model> ModelSteps<'a, D, M> {
 impl<D: Samples, M: Model> Stepper<D> for ModelSteps<'_, D, M> {
     fn step_through(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> Stepped {
         let is_plain = self.batch == Batch::Samples(1)
-            && data.layout().is_none()
             && self.regularizer.is_none()
             && self.anchor.is_empty()
             && self.totals.is_empty();
         // What the fused loop declines, faults included, the general step deals with.
         let done = if !is_plain {
             0
-        } else if data.support_bound().is_some() {
+        } else if data.sparse().is_some() {
             self.plain_steps(data, indices, x)
         } else {
             // A dense step rewrites all of x, which is faster where no store straddles a cache line.

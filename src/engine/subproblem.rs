@@ -6,10 +6,10 @@
 //! sweeps of them.
 
 use super::{Fault, Stepped};
+use crate::linalg::scalar::Element;
+use crate::linalg::support::Support;
 use crate::models::{Form, Model, Sample};
-use crate::problem::{Local, Samples};
-use crate::scalar::Element;
-use crate::support::Support;
+use crate::samples::{Local, Samples};
 use crate::{Error, Regularizer, Scalar};
 
 const MOST_SWEEPS: usize = 1000;
@@ -59,7 +59,7 @@ impl<D: Samples> Subproblem<'_, D> {
             return self.solve_single(i, x);
         }
         self.centre(x);
-        if self.data.layout().is_none() || !self.add_linear_models(batch, x) {
+        if self.data.blocks().is_none() || !self.add_linear_models(batch, x) {
             self.ascend(batch, x)?;
         }
         self.finish(x);

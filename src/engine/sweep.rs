@@ -1,44 +1,52 @@
 //! The hot loop.
 
 use crate::kernels::{self, Simd, WithSimd};
-use crate::problem::{Local, Samples};
+use crate::samples::{Fused, Local, Samples};
 
-/// For each sample in turn, x += `rule(i, local)`·∇cᵢ(x). Each update is fused with the next
-/// sample's product. Returns the number of steps taken: all, unless the rule returned `None`.
-/// The samples must not be an operator's.
+/// For each sample in turn, x += `rule(i, local)`·∇cᵢ(x). Where rows are stored, each update is fused
+/// with the next sample's product. Returns the number of steps taken: all, unless the rule returned
+/// `None`.
 #[inline]
 pub(crate) fn sweep<D: Samples>(
     data: &D,
     state: &mut D::State,
     indices: &[usize],
     x: &mut [D::Number],
-    rule: impl FnMut(usize, Local) -> Option<f64>,
+    mut rule: impl FnMut(usize, Local) -> Option<f64>,
 ) -> usize {
-    kernels::dispatch_for(
-        data.row_len() * size_of::<D::Number>(),
-        Sweep { data, state, indices, x, rule },
-    )
+    if let Some(rows) = data.fused() {
+        let bytes = rows.row_len() * size_of::<D::Number>();
+        return kernels::dispatch_for(bytes, Sweep { data, rows, state, indices, x, rule });
+    }
+    for (done, &i) in indices.iter().enumerate() {
+        data.prefetch(&indices[done..], x);
+        let Some(multiple) = rule(i, data.linearize(i, x, state)) else { return done };
+        data.add_gradient(state, multiple, x);
+    }
+    indices.len()
 }
 
-struct Sweep<'a, D: Samples, Rule> {
+struct Sweep<'a, D: Samples, Rows, Rule> {
     data: &'a D,
+    rows: Rows,
     state: &'a mut D::State,
     indices: &'a [usize],
     x: &'a mut [D::Number],
     rule: Rule,
 }
 
-impl<D: Samples, Rule: FnMut(usize, Local) -> Option<f64>> WithSimd for Sweep<'_, D, Rule> {
+impl<D: Samples, Rows: Fused<D>, Rule: FnMut(usize, Local) -> Option<f64>> WithSimd
+    for Sweep<'_, D, Rows, Rule>
+{
     type Output = usize;
 
     #[inline(always)]
     fn with_simd<I: Simd>(self, simd: I) -> usize {
-        let Sweep { data, state, indices, x, mut rule } = self;
+        let Sweep { data, rows, state, indices, x, mut rule } = self;
         let Some(&(mut current)) = indices.first() else { return 0 };
         let mut local = data.linearize(current, x, state);
-        let mut advance = data.advance(simd, state);
+        let mut advance = rows.advance(simd, state);
         for (done, &next) in indices[1..].iter().enumerate() {
-            data.prefetch(&indices[done..], x);
             let Some(multiple) = rule(current, local) else { return done };
             local = advance(multiple, x, [next, indices.get(done + 2).copied().unwrap_or(next)]);
             current = next;

@@ -54,7 +54,7 @@ impl<S: Lanes> WithSimd for Gram<'_, S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random;
+    use crate::linalg::random;
 
     #[test]
     fn every_instruction_set_matches_plain_loops() {

@@ -103,7 +103,8 @@ fn sweep<S: Lanes, I: Simd, const RADIX: usize>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Scalar, random};
+    use crate::Scalar;
+    use crate::linalg::random;
 
     fn matches_definition<S: Scalar>() {
         for power in 0..=17 {

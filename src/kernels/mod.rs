@@ -12,7 +12,7 @@ pub(crate) use gram::add_gram;
 pub(crate) use hadamard::walsh_hadamard;
 pub(crate) use lanes::Lanes;
 pub(crate) use prefetch::prefetch;
-pub(crate) use rows::{axpy, axpy_beside_dot, axpy_dot, dot};
+pub(crate) use rows::{axpy, axpy_beside_dot, axpy_dot, axpy_each, dot, dot_each};
 
 pub(crate) use pulp::{Simd, WithSimd};
 

@@ -1,6 +1,6 @@
 //! What a step does to one row: a product, an update, or both in one sweep.
 
-use super::lanes::{Lanes, split, split_mut};
+use super::lanes::{Lanes, split, split_mut, width};
 
 use super::prefetch::hint;
 use super::{CACHE_LINE, dispatch_for};
@@ -19,6 +19,67 @@ pub(crate) fn dot<S: Lanes>(a: &[S], x: &[S]) -> S {
 #[inline]
 pub(crate) fn axpy<S: Lanes>(t: S, a: &[S], y: &mut [S]) {
     dispatch_for(size_of_val(a), Axpy { t, a, y })
+}
+
+/// [`dot`] of x with each of the consecutive `rows`, while the next as many are fetched.
+pub(crate) fn dot_each<S: Lanes>(rows: &[S], x: &[S], products: &mut [S]) {
+    dispatch_for(size_of_val(x), DotEach { rows, x, products })
+}
+
+/// [`axpy`] of each of the consecutive `rows` with its multiple.
+pub(crate) fn axpy_each<S: Lanes>(multiples: &[S], rows: &[S], y: &mut [S]) {
+    dispatch_for(size_of_val(y), AxpyEach { multiples, rows, y })
+}
+
+struct DotEach<'a, S> {
+    rows: &'a [S],
+    x: &'a [S],
+    products: &'a mut [S],
+}
+
+impl<S: Lanes> WithSimd for DotEach<'_, S> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) {
+        for (product, a) in self.products.iter_mut().zip(self.rows.chunks_exact(self.x.len())) {
+            for at in (0..a.len()).step_by(CACHE_LINE / size_of::<S>()) {
+                hint::<S, false>(a.as_ptr().wrapping_add(self.rows.len() + at));
+            }
+            *product = Dot { a, x: self.x }.with_simd(simd);
+        }
+    }
+}
+
+struct AxpyEach<'a, S> {
+    multiples: &'a [S],
+    rows: &'a [S],
+    y: &'a mut [S],
+}
+
+impl<S: Lanes> WithSimd for AxpyEach<'_, S> {
+    type Output = ();
+
+    /// A register of y at a time goes down all the rows, so that it is not stored after each.
+    #[inline(always)]
+    fn with_simd<I: Simd>(self, simd: I) {
+        let (len, lanes) = (self.y.len(), width::<S, I>());
+        let rows = || self.multiples.iter().zip(self.rows.chunks_exact(len));
+        let (y, y_tail) = split_mut::<S, I>(self.y);
+        for (group, y) in y.chunks_mut(CHAINS).enumerate() {
+            let mut sums = [S::splat(simd, S::zero()); CHAINS];
+            for (&t, row) in rows() {
+                let (t, a) = (S::splat(simd, t), split::<S, I>(&row[group * CHAINS * lanes..]).0);
+                for k in 0..CHAINS {
+                    sums[k] = S::conjugate_fused(simd, [a[k.min(a.len() - 1)], t, sums[k]]);
+                }
+            }
+            y.iter_mut().zip(sums).for_each(|(y, sum)| *y = S::plus(simd, *y, sum));
+        }
+        for (j, y) in (len - y_tail.len()..).zip(y_tail) {
+            *y += rows().fold(S::zero(), |sum, (&t, row)| sum + row[j].conjugate() * t);
+        }
+    }
 }
 
 #[inline(always)]
@@ -167,7 +228,8 @@ fn sweep_row<S: Lanes, I: Simd, const CACHED: bool>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Complex, Scalar, random};
+    use crate::linalg::random;
+    use crate::{Complex, Scalar};
 
     struct Fused<'a, S>(S, &'a mut [S], [&'a [S]; 3], Option<&'a [S]>);
 
@@ -205,6 +267,20 @@ mod tests {
                 let mut beside = start.clone();
                 let third = path.dispatch(Fused(t, &mut beside, [&a, &next, &a], Some(&apart)));
                 assert_eq!((first, &apart), (third, &beside), "{path:?}, {len}");
+                let (rows, mut both, mut twice) = ([&a[..], &next].concat(), [t; 2], start.clone());
+                if len > 0 {
+                    path.dispatch(DotEach { rows: &rows, x: &apart, products: &mut both });
+                    path.dispatch(AxpyEach {
+                        multiples: &[t, S::zero()],
+                        rows: &rows,
+                        y: &mut twice,
+                    });
+                    assert!(
+                        both[1] == first
+                            && crate::linalg::distance(&twice, &plain)
+                                <= 20.0 * S::PRECISION * len as f64
+                    );
+                }
                 assert!((first - product).modulus() <= 20.0 * S::PRECISION * len as f64);
                 for (&got, &expected) in fused.iter().zip(&plain) {
                     assert!((got - expected).modulus() <= 20.0 * S::PRECISION);

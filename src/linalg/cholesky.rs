@@ -1,7 +1,7 @@
 //! The Cholesky factorization A = LLᴴ.
 
 use crate::kernels::{axpy, dot};
-use crate::scalar::Scalar;
+use crate::linalg::scalar::Scalar;
 
 /// The factor L, row-major.
 pub(crate) struct Cholesky<S> {

@@ -1,7 +1,7 @@
 //! Points that are the factors of a low-rank matrix.
 
 use super::{norm, scale};
-use crate::scalar::Scalar;
+use crate::linalg::scalar::Scalar;
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder, concatenate};
 
 /// How a flat point holds U, or U and then V, of the matrix UUᵀ or UVᵀ.

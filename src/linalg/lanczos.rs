@@ -1,8 +1,8 @@
 //! Leading eigenvectors of a matrix known only by its products: thick-restart Lanczos.
 
 use super::{add_scaled, inner, norm, scale, symmetric_eigen};
-use crate::random::{self, Generator};
-use crate::scalar::Scalar;
+use crate::linalg::random::{self, Generator};
+use crate::linalg::scalar::Scalar;
 use ndarray::{Array2, s};
 
 type Product<'a, S> = dyn FnMut(&[S], &mut [S]) + 'a;

@@ -1,22 +1,37 @@
-//! Small numerical tools that know nothing of problems or models.
+//! The number types, and numerical tools that know nothing of problems or models.
 
+mod basis;
 mod cholesky;
 mod eigen;
 mod factors;
+mod independent;
+mod krylov;
 mod lanczos;
 mod parallel;
 mod quantile;
+mod quantile_regression;
+pub(crate) mod random;
 mod root;
+pub(crate) mod scalar;
+mod store;
+pub(crate) mod support;
+mod tall;
 mod vector;
 
+pub(crate) use basis::{Basis, Units};
 pub(crate) use cholesky::Cholesky;
 pub(crate) use eigen::{symmetric_eigen, symmetric_function};
 pub(crate) use factors::{Factors, gram, widen};
+pub(crate) use independent::IndependentRows;
+pub(crate) use krylov::{Secants, conjugate_gradients};
 pub(crate) use lanczos::top_eigenpairs;
 pub(crate) use parallel::{parallel_map, part_len, sum_parts};
-pub(crate) use quantile::{quantile, sampled_quantile};
+pub(crate) use quantile::{quantile, sampled_quantile, spread, spread_index};
+pub(crate) use quantile_regression::quantile_regression;
 pub(crate) use root::decreasing_root;
+pub(crate) use store::Store;
+pub(crate) use tall::{Tall, scaled_rows};
 pub(crate) use vector::{
-    add_scaled, all_finite, careful_norm, distance, distance_up_to_phase, inner, max_abs, norm,
-    power_of_two_near, scale,
+    add_product, add_scaled, all_finite, careful_norm, distance, distance_up_to_phase, inner,
+    max_abs, norm, power_of_two_near, scale,
 };

@@ -1,7 +1,7 @@
 //! Sums over threads whose bits do not depend on the thread count.
 
 use super::add_scaled;
-use crate::scalar::Scalar;
+use crate::linalg::scalar::Scalar;
 use rayon::prelude::*;
 
 /// How many of `count` items go in one part, if each costs `cost` and a part's sum has `dim`
@@ -19,6 +19,9 @@ pub(crate) fn parallel_map<P: Send, R: Send>(
     items: Vec<P>,
     work: impl Fn(P) -> R + Sync,
 ) -> Vec<R> {
+    if items.len() <= 1 {
+        return items.into_iter().map(work).collect();
+    }
     let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
     let work = &work;
     run_all(

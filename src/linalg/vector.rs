@@ -1,7 +1,7 @@
 //! Points as real vectors, whatever their type.
 
 use crate::kernels::{self, vectorized};
-use crate::scalar::{Element, Scalar, reals, reals_mut};
+use crate::linalg::scalar::{Element, Scalar, reals, reals_mut};
 use num_complex::Complex;
 
 /// Re⟨x, y⟩.
@@ -76,4 +76,13 @@ pub(crate) fn distance_up_to_phase<S: Scalar>(x: &[S], y: &[S]) -> f64 {
             .map(|at| wide(x, at, 1.0) - phase * wide(y, at, 1.0))
             .flat_map(|z| [z.re, z.im]),
     )
+}
+
+/// sum += a·b, with what rounding loses added to `error`: Ogita, Rump and Oishi's compensated product.
+#[inline(always)]
+pub(crate) fn add_product(a: f64, b: f64, sum: &mut f64, error: &mut f64) {
+    let (term, before) = (a * b, *sum);
+    *sum += term;
+    let added = *sum - before;
+    *error += a.mul_add(b, -term) + ((before - (*sum - added)) + (term - added));
 }

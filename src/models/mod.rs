@@ -25,7 +25,7 @@ pub use prox_linear::ProxLinear;
 pub use proximal::{Proximal, ProximalPoint};
 pub use subgradient::{ProximalGradient, Subgradient};
 
-use crate::problem::{Local, Outer};
+use crate::samples::{Local, Outer};
 
 /// A rule that approximates a sample's loss near the current point.
 ///
@@ -44,6 +44,13 @@ use crate::problem::{Local, Outer};
 pub trait Model: Sync {
     /// Describes φ for one sample at the current point.
     fn approximate(&self, sample: &Sample) -> Approximation;
+}
+
+impl<M: Model + ?Sized> Model for Box<M> {
+    #[inline(always)]
+    fn approximate(&self, sample: &Sample) -> Approximation {
+        (**self).approximate(sample)
+    }
 }
 
 impl<M: Model + ?Sized> Model for &M {

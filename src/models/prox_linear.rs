@@ -1,7 +1,7 @@
 //! The outer function of the linearized residual.
 
 use super::{Approximation, Form, Model, Sample};
-use crate::problem::Outer;
+use crate::samples::Outer;
 
 /// The model h(c(x) + ⟨∇c(x), y − x⟩). For h = |·| its plain step is
 /// x⁺ = x − α·clamp(c/(α‖∇c‖²), −1, 1)·∇c, the same as [`Clipped`](super::Clipped)'s.
@@ -14,7 +14,7 @@ impl Model for ProxLinear {
     #[inline(always)]
     fn approximate(&self, sample: &Sample) -> Approximation {
         match sample.outer {
-            Outer::Absolute => Approximation::kinked(0.0, -1.0, 1.0),
+            Outer::Absolute { weight } => Approximation::kinked(0.0, -weight, weight),
             Outer::Logistic { weight } => Approximation(Form::Logistic { weight }),
             Outer::Identity => Approximation(Form::Unavailable(
                 "a plain loss has no prox-linear or proximal step; use `Clipped`, or describe it with `Custom::residual`",

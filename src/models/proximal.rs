@@ -1,7 +1,7 @@
 //! The loss as its own model.
 
 use super::{Approximation, Form, Model, ProxLinear, Sample};
-use crate::problem::Outer;
+use crate::samples::Outer;
 
 /// The model f(y) + (η/2)‖y − x‖², where the sample's weak convexity η makes it convex: 2‖a‖² for
 /// phase retrieval, ‖l‖‖r‖ for blind deconvolution, 1 for a matrix entry, 0 for a convex loss.
@@ -21,7 +21,11 @@ pub struct ProximalPoint;
 
 fn exact(sample: &Sample, convexified: bool) -> Approximation {
     match sample.outer {
-        Outer::Absolute => Approximation(Form::Exact { convexified }),
+        Outer::Absolute { weight: 1.0 } => Approximation(Form::Exact { convexified }),
+        Outer::Absolute { weight: 0.0 } => Approximation::linear(0.0),
+        Outer::Absolute { .. } => Approximation(Form::Unavailable(
+            "the proximal models take only weights of 0 and 1; use `ProxLinear`",
+        )),
         // A logistic margin is affine, so linearizing it changes nothing.
         Outer::Logistic { .. } | Outer::Identity => ProxLinear.approximate(sample),
     }

@@ -1,9 +1,11 @@
 //! Coded diffraction patterns.
 
 use super::{Layout, Operator, Transform};
+use crate::errors::check;
 use crate::kernels::vectorized;
-use crate::scalar::Element;
-use crate::{Complex, Error, Real, Result, Scalar, check, random};
+use crate::linalg::random;
+use crate::linalg::scalar::Element;
+use crate::{Complex, Error, Real, Result, Scalar};
 use ndarray::{ArrayView2, ArrayView3, Axis};
 use rand::RngExt;
 use rustfft::{Fft, FftDirection, FftNum, FftPlanner};
@@ -163,18 +165,17 @@ where
         );
     }
 
-    fn equilibrated(&self) -> Option<(Box<dyn Transform<Complex<T>>>, Vec<f64>)> {
-        if self.layout.isometric {
-            return None;
-        }
-        let mut scales = vec![0.0; self.layout.dim];
+    fn column_energies(&self) -> Option<Vec<f64>> {
+        let mut energies = vec![0.0; self.layout.dim];
         for mask in self.masks.chunks_exact(self.layout.dim) {
-            scales.iter_mut().zip(mask).for_each(|(sum, z)| *sum += z.squared());
+            let add = |(sum, z): (&mut f64, &Complex<T>)| *sum += z.squared() * mask.len() as f64;
+            energies.iter_mut().zip(mask).for_each(add);
         }
-        scales.iter_mut().for_each(|s| *s = if *s > 0.0 { s.sqrt().recip() } else { 1.0 });
-        let masks =
-            self.masks.iter().zip(scales.iter().cycle()).map(|(z, &s)| z.times(s)).collect();
-        let operator = Self::plan(masks, self.forward[1].len(), self.forward[0].len()).ok()?;
-        Some((Box::new(operator), scales))
+        Some(energies)
+    }
+
+    fn scaled_gain(&self, block: usize, diagonal: &[f64]) -> Option<f64> {
+        let scaled = self.mask(block).iter().zip(diagonal).map(|(z, d)| z.squared() * d * d);
+        Some(scaled.fold(0.0, f64::max) * self.layout.dim as f64)
     }
 }

@@ -1,8 +1,10 @@
 //! Stacked randomized Hadamard measurements.
 
 use super::{Layout, Operator, Transform};
+use crate::errors::check;
 use crate::kernels::{vectorized, walsh_hadamard};
-use crate::{Error, Real, Result, check, random};
+use crate::linalg::random;
+use crate::{Error, Real, Result};
 use ndarray::ArrayView2;
 use rand::RngExt;
 use std::marker::PhantomData;

@@ -1,18 +1,37 @@
 //! A stored matrix or an operator, behind one interface.
 
-use super::{Layout, Rows, Transform};
-use crate::kernels::{
-    self, Aligned, Simd, WithSimd, axpy, axpy_beside_dot, axpy_dot, dot, vectorized,
-};
+use super::{Rows, Transform};
+use crate::kernels::{self, Aligned, Simd, WithSimd, axpy, axpy_beside_dot, dot, vectorized};
+use crate::linalg::scalar::Scalar;
 use crate::linalg::{inner, part_len, sum_parts};
-use crate::scalar::Scalar;
-use std::{fmt, ops::Range};
+use std::fmt;
+use std::ops::{Deref, Range};
+use std::sync::Arc;
 
 /// The matrix A of a problem. Its products with a row aᵢ take no conjugate: (Ax)ᵢ = aᵢ·x.
 #[derive(Clone)]
 pub enum Measurements<'a, S: Clone> {
     Dense(Rows<'a, S>),
-    Operator(&'a dyn Transform<S>),
+    Operator(Handle<'a, S>),
+}
+
+/// An operator that is borrowed or shared. The shared one has no lifetime, for its destructor would
+/// make every problem's borrows last until the problem is dropped.
+#[derive(Clone)]
+pub enum Handle<'a, S> {
+    Borrowed(&'a dyn Transform<S>),
+    Shared(Arc<dyn Transform<S> + Send>),
+}
+
+impl<'a, S> Deref for Handle<'a, S> {
+    type Target = dyn Transform<S> + 'a;
+
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Handle::Borrowed(operator) => *operator,
+            Handle::Shared(operator) => &**operator,
+        }
+    }
 }
 
 impl<S: Scalar> fmt::Debug for Measurements<'_, S> {
@@ -42,19 +61,58 @@ impl<S> Default for Cursor<S> {
     }
 }
 
-impl<S: Scalar> Measurements<'_, S> {
+impl<S: Scalar> Cursor<S> {
+    /// Moves to an operator's block, and sets `block` to Aₖx.
+    pub fn transform(&mut self, operator: &dyn Transform<S>, block: usize, x: &[S]) {
+        self.index = block;
+        self.block.set_len(operator.layout().block_len);
+        operator.forward(block, x, &mut self.block, &mut self.scratch);
+    }
+
+    /// Moves to an operator's block, transforms `x` and `direction`, and returns the block's gain.
+    pub fn load_block(
+        &mut self,
+        operator: &dyn Transform<S>,
+        block: usize,
+        x: &[S],
+        direction: Option<&[S]>,
+    ) -> f64 {
+        self.transform(operator, block, x);
+        self.along.set_len(direction.map_or(0, |_| self.block.len()));
+        if let Some(direction) = direction {
+            operator.forward(block, direction, &mut self.along, &mut self.scratch);
+        }
+        operator.gain(block)
+    }
+
+    /// Multiplies the entries of `block` from `at` on.
+    pub fn rescale(&mut self, at: usize, factors: &[f64]) {
+        self.block[at..]
+            .iter_mut()
+            .zip(factors)
+            .for_each(|(value, &factor)| *value = value.times(factor));
+    }
+
+    /// y += Aₖᴴ(`block`).
+    pub fn add_block(&mut self, operator: &dyn Transform<S>, y: &mut [S]) {
+        operator.add_adjoint(self.index, &mut self.block, y, &mut self.scratch);
+    }
+}
+
+impl<'a, S: Scalar> Measurements<'a, S> {
     pub fn borrowed(&self) -> Measurements<'_, S> {
         match self {
             Self::Dense(rows) => Measurements::Dense(rows.borrowed()),
-            Self::Operator(operator) => Measurements::Operator(*operator),
+            Self::Operator(operator) => Measurements::Operator(Handle::Borrowed(&**operator)),
         }
     }
 
-    pub fn layout(&self) -> Option<Layout> {
-        match self {
-            Self::Dense(_) => None,
-            Self::Operator(operator) => Some(operator.layout()),
-        }
+    pub fn rows(&self) -> Option<&Rows<'a, S>> {
+        if let Self::Dense(rows) = self { Some(rows) } else { None }
+    }
+
+    pub fn operator(&self) -> Option<&dyn Transform<S>> {
+        if let Self::Operator(operator) = self { Some(&**operator) } else { None }
     }
 
     pub fn count(&self) -> usize {
@@ -81,9 +139,22 @@ impl<S: Scalar> Measurements<'_, S> {
         }
     }
 
-    /// The gain of an operator's block.
-    pub fn block_gain(&self, block: usize) -> f64 {
-        self.row_gain(block * self.layout().map_or(1, |layout| layout.block_len))
+    /// Whether every entry is real. An operator shows it on one real vector.
+    pub fn is_real(&self) -> bool {
+        let all_real = |values: &[S]| values.iter().all(|value| value.imaginary_part() == 0.0);
+        match self {
+            Self::Dense(rows) => all_real(rows.values()),
+            Self::Operator(operator) => {
+                let probe = Vec::from_iter(
+                    (1..=self.dim()).map(|j| S::of((j as f64).sqrt().fract() + 1.0)),
+                );
+                let mut cursor = Cursor::default();
+                (0..operator.layout().blocks).all(|block| {
+                    cursor.transform(&**operator, block, &probe);
+                    all_real(&cursor.block)
+                })
+            }
+        }
     }
 
     /// Overwrites a row of a stream's buffer.
@@ -100,7 +171,7 @@ impl<S: Scalar> Measurements<'_, S> {
         match self {
             Self::Dense(rows) => (dot(rows.row(i), x), rows.squared_norm(i)),
             Self::Operator(operator) => {
-                spell_out(*operator, cursor);
+                spell_out(&**operator, cursor);
                 (dot(&cursor.row, x), inner(&cursor.row, &cursor.row))
             }
         }
@@ -115,65 +186,17 @@ impl<S: Scalar> Measurements<'_, S> {
         }
     }
 
-    /// For stored rows, the function (t, x, [next, ahead]) that does x += t·conj(current row) and then
-    /// `load(next)`, while row `ahead` is fetched.
-    #[inline(always)]
-    pub fn advance(
-        &self,
-        simd: impl Simd,
-        cursor: &mut Cursor<S>,
-    ) -> impl FnMut(S, &mut [S], [usize; 2]) -> (S, f64) {
-        let (values, norms, cached) = match self {
-            Self::Dense(rows) => (rows.values(), rows.squared_norms(), rows.is_cached()),
-            Self::Operator(_) => (&[][..], &[][..], true),
-        };
-        let width = self.dim();
-        let mut current = &values[cursor.index * width..];
-        #[inline(always)]
-        move |t, x: &mut [S], [next, ahead]: [usize; 2]| {
-            let row = std::mem::replace(&mut current, &values[next * width..]);
-            cursor.index = next;
-            let ahead = values.as_ptr().wrapping_add(ahead * width);
-            (axpy_dot(simd, t, x, [&row[..width], current], (ahead, cached)), norms[next])
-        }
-    }
-
-    /// Moves to an operator's block, transforms `x` and `direction`, and returns the block's gain.
-    pub fn load_block(
-        &self,
-        block: usize,
-        x: &[S],
-        direction: Option<&[S]>,
-        cursor: &mut Cursor<S>,
-    ) -> f64 {
-        let Self::Operator(operator) = self else { return 0.0 };
-        let len = operator.layout().block_len;
-        cursor.index = block;
-        cursor.block.set_len(len);
-        operator.forward(block, x, &mut cursor.block, &mut cursor.scratch);
-        cursor.along.set_len(direction.map_or(0, |_| len));
-        if let Some(direction) = direction {
-            operator.forward(block, direction, &mut cursor.along, &mut cursor.scratch);
-        }
-        operator.gain(block)
-    }
-
-    /// y += Aₖᴴ(`cursor.block`).
-    pub fn add_block(&self, cursor: &mut Cursor<S>, y: &mut [S]) {
-        if let Self::Operator(operator) = self {
-            operator.add_adjoint(cursor.index, &mut cursor.block, y, &mut cursor.scratch);
-        }
-    }
-
     /// out = Aᴴ·diag(weights)·B·v in one pass, where A is `self` and B is `right`, of the same kind.
     /// The weights apply to rows of unit gain.
     pub fn sandwich(&self, weights: &[f32], right: &Self, v: &[S], out: &mut [S]) {
-        let block_len = self.layout().map_or(1, |layout| layout.block_len);
+        let block_len = self.operator().map_or(1, |operator| operator.layout().block_len);
         let blocks = self.count() / block_len;
         let len = part_len(blocks, self.dim().max(right.dim()), out.len());
         let parts = (0..blocks).step_by(len).map(|start| start..blocks.min(start + len)).collect();
         sum_parts(parts, out, &|part: Range<usize>, sum| {
-            let gain = |k: usize| self.block_gain(k).sqrt() * right.block_gain(k).sqrt();
+            let gain = |k: usize| {
+                self.row_gain(k * block_len).sqrt() * right.row_gain(k * block_len).sqrt()
+            };
             if let (Self::Dense(left), Self::Dense(right)) = (self, right) {
                 let used = part.filter(|&i| weights[i] != 0.0 && gain(i) > 0.0);
                 let terms: Vec<_> = used.map(|i| (i, f64::from(weights[i]) / gain(i))).collect();
@@ -182,9 +205,10 @@ impl<S: Scalar> Measurements<'_, S> {
                     DenseSandwich { sides: [left, right], terms: &terms, v, sum },
                 );
             }
+            let (Some(left), Some(right)) = (self.operator(), right.operator()) else { return };
             let mut cursor = Cursor::default();
             for k in part.filter(|&k| gain(k) > 0.0) {
-                right.load_block(k, v, None, &mut cursor);
+                cursor.load_block(right, k, v, None);
                 let (unit, weights) = (gain(k).recip(), &weights[k * block_len..]);
                 vectorized(
                     #[inline(always)]
@@ -194,7 +218,7 @@ impl<S: Scalar> Measurements<'_, S> {
                         }
                     },
                 );
-                self.add_block(&mut cursor, sum);
+                cursor.add_block(left, sum);
             }
         });
     }

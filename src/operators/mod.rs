@@ -3,25 +3,30 @@
 //! An operator is a stack of equal blocks. Measurement `k * block_len + j` is output `j` of
 //! block `k`.
 
+mod complexified;
 #[cfg(feature = "fourier")]
 mod fourier;
 mod hadamard;
 mod measurements;
+mod rescaled;
 mod rows;
 #[cfg(feature = "sparse")]
 mod sparse;
 mod user;
 
+pub use complexified::Complexified;
 #[cfg(feature = "fourier")]
 pub use fourier::CodedDiffraction;
 pub use hadamard::Hadamard;
-pub(crate) use measurements::{Cursor, Measurements};
+pub(crate) use measurements::{Cursor, Handle, Measurements};
+pub(crate) use rescaled::{Rescaled, estimated_gain};
 pub(crate) use rows::Rows;
 #[cfg(feature = "sparse")]
 pub(crate) use sparse::SparseRows;
 pub use user::UserOperator;
 
-use crate::{Result, Scalar, check};
+use crate::errors::check;
+use crate::{Result, Scalar};
 use ndarray::{Array1, ArrayView1};
 pub(crate) use sealed::{Layout, Transform};
 
@@ -76,8 +81,12 @@ mod sealed {
         fn forward(&self, block: usize, x: &[S], out: &mut [S], scratch: &mut Vec<S>);
         /// out += Aₖᴴy, destroying y.
         fn add_adjoint(&self, block: usize, y: &mut [S], out: &mut [S], scratch: &mut Vec<S>);
-        /// AD and the diagonal of D, which gives the columns one length, if they differ.
-        fn equilibrated(&self) -> Option<(Box<dyn Transform<S>>, Vec<f64>)> {
+        /// The squared length of each column, if it has a closed form.
+        fn column_energies(&self) -> Option<Vec<f64>> {
+            None
+        }
+        /// `gain` of AₖD, for a diagonal D, if it has a closed form.
+        fn scaled_gain(&self, _block: usize, _diagonal: &[f64]) -> Option<f64> {
             None
         }
     }

@@ -1,16 +1,16 @@
 //! A stored matrix, read a row at a time.
 
-use crate::kernels::{CACHE_LINE, prefetch};
-use crate::linalg::inner;
-use crate::{Error, Result, Scalar, check};
+use crate::errors::check;
+use crate::kernels::{CACHE_LINE, Simd, axpy_dot, prefetch};
+use crate::linalg::{Store, inner};
+use crate::{Error, Result, Scalar};
 use ndarray::{ArrayView, Dimension};
-use std::borrow::Cow;
 
-/// Finite row-major data with each row's squared norm.
+/// Finite row-major data with each row's squared norm, which is zero for a masked row.
 #[derive(Clone, Debug)]
-pub struct Rows<'a, S: Clone> {
-    values: Cow<'a, [S]>,
-    squared_norms: Cow<'a, [f64]>,
+pub struct Rows<'a, S> {
+    values: Store<'a, S>,
+    squared_norms: Store<'a, f64>,
     width: usize,
 }
 
@@ -18,8 +18,20 @@ impl<'a, S: Scalar> Rows<'a, S> {
     /// One row for each index of the first axis. Reads the data once.
     pub fn new<D: Dimension>(argument: &'static str, array: ArrayView<'a, S, D>) -> Result<Self> {
         let shape = array.shape().to_vec();
-        let values = check::row_major(argument, array)?;
-        let rows = Self::unchecked(values, shape[1..].iter().product());
+        Self::checked(argument, (check::stored(argument, array)?, shape), None)
+    }
+
+    /// Rows of weight zero may hold anything.
+    pub fn checked(
+        argument: &'static str,
+        (values, shape): (Store<'a, S>, Vec<usize>),
+        weights: Option<&[f64]>,
+    ) -> Result<Self> {
+        check::allocation::<f64>(argument, &shape[..1])?;
+        let mut rows = Self::unchecked(values, shape[1..].iter().product());
+        if let Some(weights) = weights {
+            rows.mask(|i| weights.get(i) == Some(&0.0));
+        }
         if let Some(row) = rows.squared_norms.iter().position(|norm| !norm.is_finite()) {
             check::finite(argument, &rows.values, &shape)?;
             return Err(Error::overflow(format!("the squared norm of `{argument}`[{row}]")));
@@ -27,9 +39,23 @@ impl<'a, S: Scalar> Rows<'a, S> {
         Ok(rows)
     }
 
-    pub fn unchecked(values: Cow<'a, [S]>, width: usize) -> Self {
-        let squared_norms = values.chunks_exact(width).map(|row| inner(row, row)).collect();
-        Rows { values, squared_norms, width }
+    /// Masked rows are still multiplied, and then given no weight. So only one that could overflow
+    /// where the others do not needs to be erased, in a copy.
+    pub fn mask(&mut self, is_masked: impl Fn(usize) -> bool) {
+        let (masked, kept): (Vec<usize>, Vec<usize>) =
+            (0..self.count()).partition(|&i| is_masked(i));
+        let longest = kept.iter().map(|&i| self.squared_norm(i)).fold(0.0, f64::max);
+        for i in masked {
+            if !(0.0..=16.0 * longest).contains(&self.squared_norm(i)) {
+                self.values.make_mut()[i * self.width..][..self.width].fill(S::zero());
+            }
+            self.squared_norms.make_mut()[i] = 0.0;
+        }
+    }
+
+    pub fn unchecked(values: Store<'a, S>, width: usize) -> Self {
+        let squared_norms = Vec::from_iter(values.chunks_exact(width).map(|row| inner(row, row)));
+        Rows { values, squared_norms: squared_norms.into(), width }
     }
 
     /// Room for a stream's samples.
@@ -39,15 +65,15 @@ impl<'a, S: Scalar> Rows<'a, S> {
 
     pub fn borrowed(&self) -> Rows<'_, S> {
         Rows {
-            values: (&*self.values).into(),
-            squared_norms: (&*self.squared_norms).into(),
+            values: self.values.borrowed(),
+            squared_norms: self.squared_norms.borrowed(),
             width: self.width,
         }
     }
 
     pub fn store(&mut self, i: usize, row: &[S]) {
-        self.values.to_mut()[i * self.width..][..self.width].copy_from_slice(row);
-        self.squared_norms.to_mut()[i] = inner(row, row);
+        self.values.make_mut()[i * self.width..][..self.width].copy_from_slice(row);
+        self.squared_norms.make_mut()[i] = inner(row, row);
     }
 
     /// Whether chains of rows with nonzeros in common link every column to every other.
@@ -60,8 +86,8 @@ impl<'a, S: Scalar> Rows<'a, S> {
             j
         }
         let (mut parents, mut groups): (Vec<usize>, _) = ((0..self.width).collect(), self.width);
-        self.values.chunks_exact(self.width).any(|row| {
-            let mut joined = None;
+        (0..self.count()).filter(|&i| self.squared_norm(i) > 0.0).any(|i| {
+            let (row, mut joined) = (self.row(i), None);
             for j in (0..self.width).filter(|&j| !row[j].is_zero()) {
                 let own = root(&mut parents, j);
                 parents[own] = *joined.get_or_insert(own);
@@ -79,6 +105,26 @@ impl<'a, S: Scalar> Rows<'a, S> {
         self.width
     }
 
+    /// The function (t, x, [next, ahead]) that does x += t·conj(row `current`), moves on to row `next`
+    /// and returns its product with x and its squared norm, while row `ahead` is fetched.
+    #[inline(always)]
+    pub fn advance(
+        &self,
+        simd: impl Simd,
+        current: &mut usize,
+    ) -> impl FnMut(S, &mut [S], [usize; 2]) -> (S, f64) {
+        let (values, norms) = (self.values(), &*self.squared_norms);
+        let (width, cached) = (self.width, self.is_cached());
+        let mut row = &values[*current * width..];
+        #[inline(always)]
+        move |t, x: &mut [S], [next, ahead]: [usize; 2]| {
+            let last = std::mem::replace(&mut row, &values[next * width..]);
+            *current = next;
+            let ahead = values.as_ptr().wrapping_add(ahead * width);
+            (axpy_dot(simd, t, x, [&last[..width], row], (ahead, cached)), norms[next])
+        }
+    }
+
     pub fn squared_norms(&self) -> &[f64] {
         &self.squared_norms
     }
@@ -90,6 +136,11 @@ impl<'a, S: Scalar> Rows<'a, S> {
     #[inline(always)]
     pub fn row(&self, i: usize) -> &[S] {
         &self.values[i * self.width..][..self.width]
+    }
+
+    /// So many consecutive rows.
+    pub fn run(&self, first: usize, count: usize) -> &[S] {
+        &self.values[first * self.width..][..count * self.width]
     }
 
     /// Whether the whole matrix stays in the second-level cache.

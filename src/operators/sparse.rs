@@ -1,7 +1,8 @@
 //! A sparse matrix, read a row at a time.
 
-use crate::{Error, Real, Result, check};
-use sprs::CsMatView;
+use crate::errors::check;
+use crate::{Error, Real, Result};
+use sprs::{CsMat, CsMatView};
 use std::borrow::Cow;
 
 /// Finite compressed rows with their squared norms.
@@ -17,17 +18,35 @@ pub struct SparseRows<'a, T: Clone> {
 impl<'a, T: Real> SparseRows<'a, T> {
     /// Borrows CSR data, and converts CSC data.
     pub fn new(argument: &'static str, matrix: CsMatView<'a, T>) -> Result<Self> {
-        let (count, width) = matrix.shape();
+        let shape = Self::checked_shape(argument, matrix.shape())?;
+        if !matrix.is_csr() {
+            return Self::owned(argument, matrix.to_other_storage());
+        }
+        let starts = matrix.proper_indptr().into_owned();
+        let (_, columns, values) = matrix.into_raw_storage();
+        Self::of(argument, shape, (starts, columns.into(), values.into()))
+    }
+
+    pub fn owned(argument: &'static str, matrix: CsMat<T>) -> Result<Self> {
+        let (shape, matrix) = (Self::checked_shape(argument, matrix.shape())?, matrix.into_csr());
+        let starts = matrix.proper_indptr().into_owned();
+        let (_, columns, values) = matrix.into_raw_storage();
+        Self::of(argument, shape, (starts, columns.into(), values.into()))
+    }
+
+    fn checked_shape(
+        argument: &'static str,
+        (count, width): (usize, usize),
+    ) -> Result<(usize, usize)> {
         check::non_empty(argument, count.min(width))?;
-        check::allocation::<[f64; 4]>(argument, &[count.max(width)])?;
-        let (starts, columns, values) = if matrix.is_csr() {
-            let starts = matrix.proper_indptr().into_owned();
-            let (_, columns, values) = matrix.into_raw_storage();
-            (starts, columns.into(), values.into())
-        } else {
-            let (starts, columns, values) = matrix.to_other_storage().into_raw_storage();
-            (starts, columns.into(), values.into())
-        };
+        check::allocation::<[f64; 4]>(argument, &[count.max(width)]).map(|_| (count, width))
+    }
+
+    fn of(
+        argument: &'static str,
+        (count, width): (usize, usize),
+        (starts, columns, values): (Vec<usize>, Cow<'a, [usize]>, Cow<'a, [T]>),
+    ) -> Result<Self> {
         let mut rows =
             SparseRows { starts, columns, values, squared_norms: Vec::with_capacity(count), width };
         for i in 0..count {

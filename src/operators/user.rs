@@ -1,8 +1,10 @@
 //! A user's forward and adjoint pair.
 
-use super::{Layout, Operator, Transform};
-use crate::linalg::{add_scaled, inner, norm, scale, top_eigenpairs};
-use crate::{Error, Result, Scalar, check, random};
+use super::{Layout, Operator, Transform, estimated_gain};
+use crate::errors::check;
+use crate::linalg::random;
+use crate::linalg::{add_scaled, inner, norm, scale};
+use crate::{Error, Result, Scalar};
 use std::fmt;
 
 type Map<'a, S> = Box<dyn Fn(usize, &[S], &mut [S]) + Send + Sync + 'a>;
@@ -87,14 +89,11 @@ impl<'a, S: Scalar> UserOperator<'a, S> {
                 return Err(Error::Adjoint { block, mismatch: difference / typical });
             }
         }
-        let mut gram = |x: &[S], out: &mut [S]| {
-            self.forward(block, x, &mut image, &mut Vec::new());
-            out.fill(S::zero());
-            (self.adjoint)(block, &image, out);
-        };
         let mut x = random::normals(rng, dim);
         scale(norm(&x).recip(), &mut x);
-        gram(&x, &mut back);
+        self.forward(block, &x, &mut image, &mut Vec::new());
+        back.fill(S::zero());
+        (self.adjoint)(block, &image, &mut back);
         let mean_gain = inner(&x, &back);
         if !mean_gain.is_finite() {
             return Err(Error::overflow("the squared norm of `forward`"));
@@ -103,8 +102,7 @@ impl<'a, S: Scalar> UserOperator<'a, S> {
         if norm(&back) < 64.0 * S::PRECISION * mean_gain {
             return Ok((mean_gain, true));
         }
-        // Lanczos approaches the norm from below.
-        Ok((1.05 * top_eigenpairs(dim, 1, (0.05, 30), rng, &mut gram)[0].0.max(0.0), false))
+        Ok((estimated_gain(self, block), false))
     }
 }
 

@@ -1,16 +1,23 @@
 //! Covariance estimation from quadratic measurements.
 
 use super::closed_forms::squared_norm_growth;
-use super::methods::{Task, recovery_methods, symmetric_factor_methods};
+use super::conditioning::Conditioned;
+use super::input::{Data, Measured};
+use super::methods::{Task, lacks, recovery_methods, solvable, symmetric_factor_methods};
 use super::spectral::{self, Quantity};
 use super::targets::Targets;
-use crate::adaptive::{Conditioned, Coordinates, Recoverable, StartRequest};
+use crate::Solution;
+use crate::errors::check;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Factors, inner};
 use crate::operators::{Cursor, Measurements, Rows};
-use crate::problem::{Local, Samples};
-use crate::{Real, Result, check};
-use ndarray::{ArrayView1, ArrayView2};
+use crate::samples::{Local, Outer, Samples};
+use crate::solve::{
+    Coordinates, Family, Geometry, Recoverable, Recovery, Signal, StartRequest, Steps, Typed,
+    scaled_steps,
+};
+use crate::{Real, Result};
+use ndarray::{ArrayView1, ArrayView2, Ix1, Ix2};
 
 /// Recovers a d × d covariance UUᵀ of low rank from bᵢ ≈ ‖Uᵀaᵢ‖², some of them grossly wrong.
 /// The loss is (1/m)·Σ |‖Uᵀaᵢ‖² − bᵢ|, and a point holds the d × r factor U, column after column.
@@ -28,12 +35,22 @@ pub struct Covariance<'a, T: Real> {
 impl<'a, T: Real> Covariance<'a, T> {
     /// From an m × d matrix, m measurements and the rank r.
     pub fn new(a: ArrayView2<'a, T>, b: ArrayView1<'a, T>, rank: usize) -> Result<Self> {
-        let rows = Rows::new("a", a)?;
+        Self::from_data(a, b, rank)
+    }
+
+    /// The same from data that may be [owned, shared or weighted](super::input).
+    pub fn from_data(
+        a: impl Data<'a, T, Ix2>,
+        b: impl Measured<'a, T, Ix1>,
+        rank: usize,
+    ) -> Result<Self> {
+        let (b, weights) = b.split()?;
+        let rows = Rows::checked("a", a.store("a")?, weights.as_deref())?;
         check::rank(rank, rows.width())?;
         check::allocation::<T>("rank", &[rows.width(), rank])?;
         let shape = Factors { rank, left: rows.width(), right: 0, by_column: true };
         Ok(Covariance {
-            b: Targets::new(rows.count(), b)?,
+            b: Targets::new(rows.count(), b, weights)?,
             a: Measurements::Dense(rows),
             shape,
             group: 1,
@@ -46,25 +63,33 @@ impl<'a, T: Real> Covariance<'a, T> {
     /// The drivers and `objective` see the m/2 pairs. `solve` works on single measurements, since
     /// pairing halves the equations and doubles the outliers.
     pub fn paired(a: ArrayView2<'a, T>, b: ArrayView1<'a, T>, rank: usize) -> Result<Self> {
-        let single = Self::new(a, b, rank)?;
+        Self::new(a, b, rank)?.into_paired()
+    }
+
+    /// The [`paired`](Self::paired) form of this problem. A pair has the lesser of its weights.
+    pub fn into_paired(self) -> Result<Self> {
+        let count = self.b.len();
         check::require(
-            a.nrows().is_multiple_of(2),
+            count.is_multiple_of(2),
             "the number of rows of a",
-            a.nrows() as f64,
+            count as f64,
             "be even to form pairs",
         )?;
-        Ok(Covariance { group: 2, ..single })
+        Ok(Covariance { group: 2, ..self })
     }
 
     recovery_methods!(T);
     symmetric_factor_methods!(T);
 
-    fn prepare<K: Task<T>>(&self, task: K) -> Result<K::Output> {
-        let conditioned = Conditioned::unsigned(&self.a, task.seed());
+    fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
+        let conditioned = Conditioned::unsigned(&self.a, task.seed(), Signal::Any)?;
         let a = conditioned.measurements();
         let unit = self.b.unit(|i| a.row_gain(i));
-        let working = Covariance { a, b: self.b.in_units(unit), shape: self.shape, group: 1 };
-        task.run(&working, &Coordinates::new(unit, 2, &[&conditioned]))
+        let working =
+            Typed::new(Covariance { a, b: self.b.in_units(unit), shape: self.shape, group: 1 });
+        let kind = (Family::Intensity, Geometry::LowRank(self.shape, None));
+        let problem = Recovery::new(&working, self.b.weights(), kind, Coordinates::scaled(unit, 2));
+        task.run(&Conditioned::describe(&[&conditioned], problem), self.dim())
     }
 
     /// For each measurement of the current sample: its sign, its row a, and Uᵀa.
@@ -97,6 +122,14 @@ impl<T: Real> Samples for Covariance<'_, T> {
             images: [(); 2].map(|()| vec![T::zero(); self.shape.rank]),
         }
     }
+
+    fn outer(&self, i: usize) -> Outer {
+        Outer::Absolute {
+            weight: self.b.weight(self.group * i).min(self.b.weight(self.group * (i + 1) - 1)),
+        }
+    }
+
+    lacks!(blocks, sparse, fused);
 
     fn linearize(&self, i: usize, x: &[T], state: &mut State<T>) -> Local {
         let mut local = Local { value: 0.0, gradient_squared: 0.0, prediction: 0.0 };
@@ -166,7 +199,7 @@ impl<T: Real> Recoverable for Covariance<'_, T> {
         let weights = spectral::weights(self, &self.b, Quantity::Intensity, &mut request);
         spectral::factors_from(
             self.shape,
-            &spectral::leading(self.shape.left, request, 1, |v, out| {
+            &spectral::leading(self.shape.left, request, 1.0, |v, out| {
                 self.a.sandwich(&weights, &self.a, v, out)
             }),
         )
@@ -176,7 +209,9 @@ impl<T: Real> Recoverable for Covariance<'_, T> {
         self.a.row_gain(i)
     }
 
-    fn factors(&self) -> Option<Factors> {
-        Some(self.shape)
+    fn steps<'s>(this: &'s Typed<Self>, _: Option<&[f64]>) -> Box<dyn Steps + 's> {
+        scaled_steps(this)
     }
 }
+
+solvable!(T: Real, Covariance<'_, T>);

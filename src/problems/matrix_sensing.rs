@@ -1,15 +1,20 @@
 //! Robust sensing of a positive semidefinite matrix.
 
-use super::methods::{Task, recovery_methods, symmetric_factor_methods};
+use super::input::{Data, Measured};
+use super::methods::{Task, lacks, recovery_methods, solvable, symmetric_factor_methods};
 use super::spectral::{self, Quantity};
 use super::targets::Targets;
-use crate::adaptive::{Coordinates, Recoverable, StartRequest};
+use crate::Solution;
+use crate::errors::check;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Factors, add_scaled, inner, norm};
 use crate::operators::Rows;
-use crate::problem::{Local, Samples};
-use crate::{Real, Result, check};
-use ndarray::{Array2, ArrayView1, ArrayView3};
+use crate::samples::{Local, Outer, Samples};
+use crate::solve::{
+    Coordinates, Family, Geometry, Recoverable, Recovery, StartRequest, Steps, Typed, scaled_steps,
+};
+use crate::{Real, Result};
+use ndarray::{Array2, ArrayView1, ArrayView3, Ix1, Ix3};
 use std::sync::OnceLock;
 
 /// Recovers an n × n matrix UUᵀ of low rank from bᵢ ≈ ⟨Aᵢ, UUᵀ⟩, some of them grossly wrong. The loss
@@ -30,18 +35,33 @@ pub struct MatrixSensing<'a, T: Real> {
 impl<'a, T: Real> MatrixSensing<'a, T> {
     /// From an m × n × n array of matrices, which need not be symmetric, m measurements and the rank.
     pub fn new(a: ArrayView3<'a, T>, b: ArrayView1<'a, T>, rank: usize) -> Result<Self> {
-        let (count, size, columns) = a.dim();
-        check::size("the last axis of a", size, columns)?;
-        let a = Rows::new("a", a)?;
+        Self::from_data(a, b, rank)
+    }
+
+    /// The same from data that may be [owned, shared or weighted](super::input).
+    pub fn from_data(
+        a: impl Data<'a, T, Ix3>,
+        b: impl Measured<'a, T, Ix1>,
+        rank: usize,
+    ) -> Result<Self> {
+        let ((b, weights), a) = (b.split()?, a.store("a")?);
+        let (count, size) = (a.1[0], a.1[1]);
+        check::size("the last axis of a", size, a.1[2])?;
+        let a = Rows::checked("a", a, weights.as_deref())?;
         check::rank(rank, size)?;
         let shape = Factors { rank, left: size, right: 0, by_column: true };
-        Ok(MatrixSensing { a, b: Targets::new(count, b)?, shape, curvatures: OnceLock::new() })
+        Ok(MatrixSensing {
+            a,
+            b: Targets::new(count, b, weights)?,
+            shape,
+            curvatures: OnceLock::new(),
+        })
     }
 
     recovery_methods!(T);
     symmetric_factor_methods!(T);
 
-    fn prepare<K: Task<T>>(&self, task: K) -> Result<K::Output> {
+    fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
         let unit = self.b.unit(|i| self.row_scale(i));
         let working = MatrixSensing {
             a: self.a.borrowed(),
@@ -49,7 +69,10 @@ impl<'a, T: Real> MatrixSensing<'a, T> {
             shape: self.shape,
             curvatures: OnceLock::new(),
         };
-        task.run(&working, &Coordinates::new(unit, 2, &[]))
+        let (kind, working) =
+            ((Family::Product, Geometry::LowRank(self.shape, None)), Typed::new(working));
+        let problem = Recovery::new(&working, self.b.weights(), kind, Coordinates::scaled(unit, 2));
+        task.run(&problem, self.dim())
     }
 
     /// ‖S¹⁶‖_F^(1/16) for S = Aᵢ + Aᵢᵀ: never below the spectral norm, and at most n^(1/32) above it.
@@ -96,6 +119,12 @@ impl<T: Real> Samples for MatrixSensing<'_, T> {
         State { index: 0, gradient: vec![T::zero(); self.shape.len()] }
     }
 
+    fn outer(&self, i: usize) -> Outer {
+        self.b.outer(i)
+    }
+
+    lacks!(blocks, sparse, fused);
+
     fn linearize(&self, i: usize, x: &[T], state: &mut State<T>) -> Local {
         state.index = i;
         for (column, out) in
@@ -135,10 +164,10 @@ impl<T: Real> Recoverable for MatrixSensing<'_, T> {
         for (i, weight) in weights.into_iter().enumerate().filter(|&(_, weight)| weight != 0.0) {
             add_scaled(f64::from(weight) / self.row_scale(i), self.a.row(i), &mut sum);
         }
-        *request.passes += 1;
+        *request.passes += 1.0;
         spectral::factors_from(
             self.shape,
-            &spectral::leading(self.shape.left, request, 0, |v, out| {
+            &spectral::leading(self.shape.left, request, 0.0, |v, out| {
                 symmetrized_product(&sum, v, out)
             }),
         )
@@ -148,7 +177,9 @@ impl<T: Real> Recoverable for MatrixSensing<'_, T> {
         self.a.squared_norm(i).sqrt()
     }
 
-    fn factors(&self) -> Option<Factors> {
-        Some(self.shape)
+    fn steps<'s>(this: &'s Typed<Self>, _: Option<&[f64]>) -> Box<dyn Steps + 's> {
+        scaled_steps(this)
     }
 }
+
+solvable!(T: Real, MatrixSensing<'_, T>);

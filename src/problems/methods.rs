@@ -1,9 +1,12 @@
 //! The public methods that problems share. They are inherent, so that users import no trait.
 
-use crate::adaptive::{self, Coordinates, Recoverable, SolveOptions};
+use crate::errors::check;
 use crate::linalg::{Factors, max_abs};
-use crate::problem::Samples;
-use crate::{Error, Result, Scalar, Solution, check, pass};
+use crate::samples::Samples;
+use crate::samples::pass;
+use crate::solve::{self, Recovery, Signal, SolveOptions};
+use crate::{Error, Result, Scalar, Solution};
+use crate::{FiniteProblem, Status};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 pub(super) fn objective<D: Samples>(data: &D, x: ArrayView1<'_, D::Number>) -> Result<f64> {
@@ -52,48 +55,60 @@ pub(super) fn join<S: Scalar>(
         .into())
 }
 
+/// The problems that `solve` needs no start point for, which is all but [`Custom`](super::Custom).
+/// It is for code that is generic over them: each has the same methods of its own. Sealed.
+pub trait Solvable: FiniteProblem {
+    /// The problem's own `solve_with`.
+    fn solve_with(
+        &self,
+        options: &SolveOptions<'_, Self::Scalar>,
+    ) -> Result<Solution<Self::Scalar>>;
+
+    /// The problem's own `solve`.
+    fn solve(&self) -> Result<Solution<Self::Scalar>> {
+        self.solve_with(&SolveOptions::new())
+    }
+}
+
 /// What is done with a problem's working form.
-pub(super) trait Task<S: Scalar> {
-    type Output;
-    fn seed(&self) -> u64;
-    fn run<D: Recoverable<Number = S>>(
-        self,
-        working: &D,
-        coordinates: &Coordinates<'_, S>,
-    ) -> Result<Self::Output>;
+pub(super) enum Task<'t, 'o, S> {
+    Solve(&'t SolveOptions<'o, S>),
+    /// The solution is only its start point.
+    Initialize(u64),
 }
 
-impl<S: Scalar> Task<S> for &SolveOptions<'_, S> {
-    type Output = Solution<S>;
-
-    fn seed(&self) -> u64 {
-        self.run.seed
+impl<S: Scalar> Task<'_, '_, S> {
+    pub fn seed(&self) -> u64 {
+        match self {
+            Task::Solve(options) => options.run.seed,
+            Task::Initialize(seed) => *seed,
+        }
     }
 
-    fn run<D: Recoverable<Number = S>>(
-        self,
-        working: &D,
-        coordinates: &Coordinates<'_, S>,
-    ) -> Result<Solution<S>> {
-        adaptive::solve(working, coordinates, self)
-    }
-}
-
-pub(super) struct Initialize(pub u64);
-
-impl<S: Scalar> Task<S> for Initialize {
-    type Output = Array1<S>;
-
-    fn seed(&self) -> u64 {
-        self.0
+    pub fn signal(&self) -> Signal {
+        if let Task::Solve(options) = self { options.method.signal } else { Signal::Any }
     }
 
-    fn run<D: Recoverable<Number = S>>(
-        self,
-        working: &D,
-        coordinates: &Coordinates<'_, S>,
-    ) -> Result<Array1<S>> {
-        adaptive::initialize(working, coordinates, self.0).map(Array1::from)
+    pub fn rejects_outliers(&self) -> bool {
+        if let Task::Solve(options) = self { options.method.reject_outliers } else { true }
+    }
+
+    /// For a problem whose points have length `dim`, and which takes any signal.
+    pub fn run(self, problem: &Recovery<'_>, dim: usize) -> Result<Solution<S>> {
+        if let Task::Solve(options) = self {
+            options.method.refuse_signal()?;
+        }
+        self.run_restricted(problem, dim)
+    }
+
+    /// For a problem that has dealt with `signal` itself.
+    pub fn run_restricted(self, problem: &Recovery<'_>, dim: usize) -> Result<Solution<S>> {
+        match self {
+            Task::Solve(options) => solve::solve(problem, dim, options),
+            Task::Initialize(seed) => {
+                Ok(Solution::new(solve::initialize(problem, seed)?, Status::Completed, 0, None))
+            }
+        }
     }
 }
 
@@ -101,7 +116,7 @@ macro_rules! basic_methods {
     ($number:ty) => {
         /// The length of a point.
         pub fn dim(&self) -> usize {
-            $crate::problem::Samples::variables(self)
+            $crate::samples::Samples::variables(self)
         }
 
         /// The mean loss at `x`, plus the problem's own penalty if it has one.
@@ -122,18 +137,18 @@ macro_rules! recovery_methods {
             self.solve_with(&$crate::SolveOptions::new())
         }
 
-        /// [`solve`](Self::solve) with a tolerance, budget, seed, warm start or observer. Stage 0 of
+        /// [`solve`](Self::solve) with [options](crate::SolveOptions), such as the noise. Stage 0 of
         /// the record is the start point, and each later stage is a pass or a refinement.
         pub fn solve_with(
             &self,
             options: &$crate::SolveOptions<'_, $number>,
         ) -> $crate::Result<$crate::Solution<$number>> {
-            self.prepare(options)
+            self.prepare($crate::problems::methods::Task::Solve(options))
         }
 
         /// The outlier-robust start point that `solve` begins at, for use with any driver.
         pub fn initialize(&self, seed: u64) -> $crate::Result<ndarray::Array1<$number>> {
-            self.prepare($crate::problems::methods::Initialize(seed))
+            Ok(self.prepare($crate::problems::methods::Task::Initialize(seed))?.point)
         }
     };
 }
@@ -178,4 +193,33 @@ macro_rules! symmetric_factor_methods {
     };
 }
 
-pub(super) use {basic_methods, product_distance, recovery_methods, symmetric_factor_methods};
+/// Implements [`Solvable`] by a problem's own `solve_with`.
+macro_rules! solvable {
+    ($number:ident: $bound:ident, $problem:ty $(, $other:ident)?) => {
+        impl<$number: $crate::$bound $(, $other)?> $crate::problems::Solvable for $problem {
+            fn solve_with(
+                &self,
+                options: &$crate::SolveOptions<'_, $number>,
+            ) -> $crate::Result<$crate::Solution<$number>> {
+                <$problem>::solve_with(self, options)
+            }
+        }
+    };
+}
+
+/// The capabilities that a problem lacks.
+macro_rules! lacks {
+    ($($capability:ident),*) => { $($crate::problems::methods::lacks!(@$capability);)* };
+    (@blocks) => { $crate::problems::methods::lacks!(@blocks, $crate::samples::Blocks<Self>); };
+    (@sparse) => { $crate::problems::methods::lacks!(@sparse, $crate::samples::Sparse); };
+    (@fused) => { $crate::problems::methods::lacks!(@fused, $crate::samples::Fused<Self>); };
+    (@$method:ident, $capability:path) => {
+        fn $method(&self) -> Option<impl $capability> {
+            None::<$crate::samples::Absent>
+        }
+    };
+}
+
+pub(super) use {
+    basic_methods, lacks, product_distance, recovery_methods, solvable, symmetric_factor_methods,
+};

@@ -1,14 +1,18 @@
 //! The problems: data, loss, initializer, distance and `solve`.
 //!
 //! Constructors validate their arrays and borrow them; only data that is not row-major is copied.
+//! Each problem's `from_data` also takes [owned or shared data, and weights](input).
 //! A point is always one flat vector. Each problem says what it holds, and has methods to split and
 //! join its parts.
 
 mod blind_deconvolution;
 mod closed_forms;
+mod conditioning;
 mod covariance;
 mod custom;
 mod entries;
+pub mod input;
+mod isotropy;
 mod logistic;
 mod matrix_sensing;
 mod methods;
@@ -23,5 +27,6 @@ pub use custom::{Custom, Terms, check_subgradient, terms_from_fn};
 pub use entries::{Factorization, MatrixCompletion, NonNegativeFactorization, RobustPca};
 pub use logistic::{Label, SparseLogistic};
 pub use matrix_sensing::MatrixSensing;
+pub use methods::Solvable;
 pub use phase_retrieval::PhaseRetrieval;
 pub use regression::RobustRegression;

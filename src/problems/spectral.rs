@@ -1,9 +1,9 @@
 //! What the spectral start points share: bounded weights, so that no outlier can dominate.
 
 use super::targets::Targets;
-use crate::adaptive::{Recoverable, StartRequest};
+use crate::linalg::scalar::{Real, Scalar};
 use crate::linalg::{Factors, sampled_quantile, top_eigenpairs};
-use crate::scalar::{Real, Scalar};
+use crate::solve::{Recoverable, Start, StartRequest, Weighting};
 
 /// What is measured.
 #[derive(Clone, Copy, PartialEq)]
@@ -12,12 +12,18 @@ pub(super) enum Quantity {
     Signed,
 }
 
-/// The weight of aaᴴ for an intensity, given as a multiple of the median. Small intensities say
-/// most: their rows are nearly orthogonal to the signal. Zero and negative ones are not believed.
-fn intensity_weight(ratio: f64, attempt: usize) -> f64 {
-    let (softness, doubt) = [(0.5, 15.0), (0.2, 1e3), (1.0, 4.0)][attempt % 3];
-    if ratio > 0.0 {
-        (1.0 - (1.0 + softness) / (ratio + softness)) / (1.0 + (ratio / doubt).powi(2))
+/// The weight of aaᴴ for an intensity, given as a multiple of the typical one. Small intensities say
+/// most: their rows are nearly orthogonal to the signal. The softness bounds their weight, and
+/// beyond the doubt the weight falls back to zero. Only counts are believed to be zero.
+fn intensity_weight(ratio: f64, weighting: Weighting) -> f64 {
+    let (softness, doubt) = match weighting {
+        Weighting::Balanced => (0.5, 15.0),
+        Weighting::Trusting => (0.2, 1e3),
+        Weighting::Wary => (1.0, 4.0),
+        Weighting::Counts => (1.0, 30.0),
+    };
+    if ratio > 0.0 || (weighting == Weighting::Counts && ratio <= 0.0) {
+        (1.0 - (1.0 + softness) / (ratio.max(0.0) + softness)) / (1.0 + (ratio / doubt).powi(2))
     } else {
         0.0
     }
@@ -25,33 +31,55 @@ fn intensity_weight(ratio: f64, attempt: usize) -> f64 {
 
 /// The weight of a signed measurement, given as a multiple of the median size: odd, and falling
 /// back to zero for values too large to believe.
-fn signed_weight(ratio: f64, attempt: usize) -> f64 {
-    let doubt = [3.0, 1.5, 6.0][attempt % 3];
+fn signed_weight(ratio: f64, weighting: Weighting) -> f64 {
+    let doubt = match weighting {
+        Weighting::Balanced => 3.0,
+        Weighting::Trusting => 6.0,
+        Weighting::Wary => 1.5,
+        Weighting::Counts => 30.0,
+    };
     if ratio.is_finite() { ratio / (1.0 + (ratio / doubt).powi(2)) } else { 0.0 }
 }
 
-/// A weight for each measurement, or for what the request says is still unexplained of it. From the
-/// fourth attempt on, a random part of the samples is left out, so that no start repeats.
+/// A weight for each measurement, or for what the request says is still unexplained of it.
 pub(super) fn weights<T: Real>(
     data: &impl Recoverable,
     b: &Targets<'_, T>,
     quantity: Quantity,
     request: &mut StartRequest<'_>,
 ) -> Vec<f32> {
-    let StartRequest { attempt, unexplained, .. } = *request;
-    let value = |i: usize| unexplained.map_or_else(|| b.get(i), |rest| rest[i]) / data.row_scale(i);
-    let typical = sampled_quantile(b.len(), 0.5, |i| {
+    /// In the mean of counts, none goes in as more than this multiple of the typical one.
+    const BRIGHTEST: f64 = 5.0;
+    let (weighting, thinned) = match request.start {
+        Start::Spectral(weighting) => (weighting, false),
+        Start::Thinned(weighting) => (weighting, true),
+        _ => (Weighting::Balanced, true),
+    };
+    let value = |i: usize| {
+        let value = request.residuals.map_or_else(|| b.get(i), |slots| -slots[i][0]);
+        if request.weight(i) > 0.0 { value / data.row_scale(i) } else { f64::NAN }
+    };
+    let mut typical = sampled_quantile(b.len(), 0.5, |i| {
         Some(value(i).abs()).filter(|size| size.is_normal()).unwrap_or(f64::NAN)
     });
-    let is_intensity = quantity == Quantity::Intensity && unexplained.is_none();
+    let is_intensity = quantity == Quantity::Intensity && request.residuals.is_none();
+    if is_intensity && weighting == Weighting::Counts {
+        let known = (0..b.len()).map(value).filter(|value| value.is_finite());
+        typical = known.clone().map(|value| value.max(0.0).min(BRIGHTEST * typical)).sum::<f64>()
+            / known.count() as f64;
+    }
     let weight = |ratio| {
-        if is_intensity { intensity_weight(ratio, attempt) } else { signed_weight(ratio, attempt) }
+        if is_intensity {
+            intensity_weight(ratio, weighting)
+        } else {
+            signed_weight(ratio, weighting)
+        }
     };
     let mut weights: Vec<f32> = (0..b.len()).map(|i| weight(value(i) / typical) as f32).collect();
-    if attempt >= 3 {
+    if thinned {
         weights
             .iter_mut()
-            .filter(|_| crate::random::index(request.rng, 4) == 0)
+            .filter(|_| crate::linalg::random::index(request.rng, 4) == 0)
             .for_each(|weight| *weight = 0.0);
     }
     // Each aaᴴ has a mean, which would add the rows' own unevenness to the matrix.
@@ -62,7 +90,7 @@ pub(super) fn weights<T: Real>(
         weights.iter_mut().filter(|weight| **weight != 0.0).for_each(|weight| *weight -= mean);
     }
     // A stored row of little weight is not worth reading.
-    if is_intensity && data.layout().is_none() {
+    if is_intensity && data.blocks().is_none() {
         let slight = 0.3
             * (weights.iter().map(|weight| weight * weight).sum::<f32>() / b.len() as f32).sqrt();
         weights.iter_mut().filter(|weight| weight.abs() < slight).for_each(|weight| *weight = 0.0);
@@ -74,12 +102,12 @@ pub(super) fn weights<T: Real>(
 pub(super) fn leading<S: Scalar>(
     dim: usize,
     request: StartRequest<'_>,
-    passes: u64,
+    passes: f64,
     mut apply: impl FnMut(&[S], &mut [S]),
 ) -> Vec<(f64, Vec<S>)> {
     // The longer the signal, the less of it a random vector holds, and the longer it takes to emerge.
-    let most = 20 + 10 * request.rank + 4 * dim.ilog2() as usize;
-    top_eigenpairs(dim, request.rank, (0.2, most), request.rng, &mut |v, out| {
+    let most = 20 + 10 * request.columns + 4 * dim.ilog2() as usize;
+    top_eigenpairs(dim, request.columns, (0.2, most), request.rng, &mut |v, out| {
         *request.passes += passes;
         apply(v, out);
     })

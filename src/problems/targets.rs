@@ -1,32 +1,61 @@
-//! The measured values b, and their rescaling for `solve`.
+//! The measured values b with their weights, and their rescaling for `solve`.
 
-use crate::linalg::{power_of_two_near, sampled_quantile};
-use crate::{Real, Result, check};
-use ndarray::ArrayView1;
-use std::borrow::Cow;
+use super::input::sealed::{Data, Stored};
+use crate::errors::check;
+use crate::linalg::spread;
+use crate::linalg::{Store, power_of_two_near, sampled_quantile};
+use crate::samples::Outer;
+use crate::{Real, Result};
+use ndarray::Ix1;
 
 #[derive(Clone, Debug)]
-pub(super) struct Targets<'a, T: Clone> {
-    values: Cow<'a, [T]>,
+pub(super) struct Targets<'a, T> {
+    /// Zero where they are masked.
+    values: Store<'a, T>,
+    weights: Option<Store<'a, f64>>,
     scale: f64,
 }
 
 impl<'a, T: Real> Targets<'a, T> {
-    pub fn new(count: usize, b: ArrayView1<'a, T>) -> Result<Self> {
-        check::vector("b", count, b).map(Self::unchecked)
+    /// A vector of `count` values.
+    pub fn new(count: usize, b: impl Data<'a, T, Ix1>, weights: Option<Vec<f64>>) -> Result<Self> {
+        check::size("b", count, b.length())?;
+        Self::checked("b", b.store("b")?, weights)
     }
 
-    pub fn unchecked(values: Cow<'a, [T]>) -> Self {
-        Targets { values, scale: 1.0 }
+    pub fn checked(
+        argument: &'static str,
+        (mut values, shape): Stored<'a, T>,
+        weights: Option<Vec<f64>>,
+    ) -> Result<Self> {
+        for (i, _) in weights.iter().flatten().enumerate().filter(|(_, weight)| **weight == 0.0) {
+            values.make_mut()[i] = T::zero();
+        }
+        check::finite(argument, &values, &shape)?;
+        Ok(Targets { values, weights: weights.map(Store::Owned), scale: 1.0 })
+    }
+
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    #[inline(always)]
+    pub fn weight(&self, i: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[i])
+    }
+
+    #[inline(always)]
+    pub fn outer(&self, i: usize) -> Outer {
+        Outer::Absolute { weight: self.weight(i) }
     }
 
     /// Room for a stream's samples.
     pub fn zeros(count: usize) -> Self {
-        Self::unchecked(vec![T::zero(); count].into())
+        Targets { values: vec![T::zero(); count].into(), weights: None, scale: 1.0 }
     }
 
     pub fn store(&mut self, i: usize, value: f64) {
-        self.values.to_mut()[i] = T::of(value);
+        self.values.make_mut()[i] = T::of(value);
     }
 
     pub fn len(&self) -> usize {
@@ -53,9 +82,21 @@ impl<'a, T: Real> Targets<'a, T> {
     /// The same values in units of `unit`, without a copy.
     pub fn in_units(&self, unit: f64) -> Targets<'_, T> {
         Targets {
-            values: (&*self.values).into(),
+            values: self.values.borrowed(),
+            weights: self.weights.as_ref().map(Store::borrowed),
             scale: if unit > 0.0 { self.scale / unit } else { self.scale },
         }
+    }
+
+    /// Whether a sample of the values has many zeros, and many at the next value up.
+    pub fn are_low_counts(&self) -> bool {
+        let chosen = spread(self.len(), 256).filter(|&i| self.weight(i) > 0.0);
+        let sample = Vec::from_iter(chosen.map(|i| self.get(i)));
+        let one = sample.iter().copied().filter(|&value| value > 0.0).fold(f64::INFINITY, f64::min);
+        let share = |of: f64| {
+            sample.iter().filter(|&&value| value == of).count() as f64 / sample.len() as f64
+        };
+        share(0.0) > 0.15 && share(one) > 0.05
     }
 
     /// A power of four near the median of the nonzero |bᵢ|/`row_scale(i)`, so that rescaling b and

@@ -309,9 +309,11 @@ fn the_theorems_parameters_match_figures_worked_by_hand() -> Result<()> {
     let plan = paper.full_subgradient(0.5)?;
     close(plan.step, 0.018);
     close(plan.decay, 0.999_099_6);
-    let plan = paper.incremental(800)?;
-    close(plan.step, 9e-7);
-    close(plan.decay, 0.999_639_9);
+    // Its constants bound each sample: η = 2·max ‖aᵢ‖² = 300, and L about as much.
+    let plan = Constants::new(0.6, 300.0, 300.0, 1e-3)?.incremental(800)?;
+    close(plan.step, 3.333_333e-12);
+    close(1.0 - plan.decay, 4.000_000_8e-7);
+    assert!(Constants::new(0.6, 300.0, 300.0, 0.25)?.incremental(800).is_err());
 
     assert!(matches!(
         paper.rpmba(1e-5, 0.1, 1.0),

@@ -12,20 +12,36 @@ use std::process::Command;
 use std::sync::LazyLock;
 use std::{env, fs};
 
-/// Where the examples are, built now if the test command did not build them.
+/// Where the examples are. Cargo is asked to build them, for a test command may not have, and
+/// binaries from an earlier build would test earlier code.
 static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = env::current_exe().unwrap().parent().unwrap().with_file_name("examples");
-    if !folder.join("solve").with_extension(env::consts::EXE_EXTENSION).exists() {
-        let profile =
-            if folder.with_file_name("").ends_with("release") { "release" } else { "dev" };
-        assert!(
-            Command::new(env!("CARGO"))
-                .args(["build", "--examples", "--profile", profile])
-                .status()
-                .unwrap()
-                .success()
-        );
-    }
+    let profile = if folder.with_file_name("").ends_with("release") { "release" } else { "test" };
+    let features = [
+        ("fourier", cfg!(feature = "fourier")),
+        ("sparse", cfg!(feature = "sparse")),
+        ("serde", cfg!(feature = "serde")),
+    ];
+    let features =
+        Vec::from_iter(features.iter().filter(|feature| feature.1).map(|feature| feature.0))
+            .join(",");
+    let mut build = Command::new(env!("CARGO"));
+    build.args([
+        "build",
+        "--quiet",
+        "--examples",
+        "--profile",
+        profile,
+        "--no-default-features",
+        "--features",
+        &features,
+    ]);
+    // Cargo's own variables would make build scripts look stale.
+    env::vars()
+        .filter(|(name, _)| name.starts_with("CARGO_PKG") || name.starts_with("CARGO_MANIFEST"))
+        .for_each(|(name, _)| _ = build.env_remove(name));
+    let is_default = features.starts_with("fourier,sparse");
+    assert!(build.args(is_default.then_some("--features=default")).status().unwrap().success());
     folder
 });
 
@@ -189,6 +205,72 @@ fn solve_reads_every_kind_of_npy_file() {
         "stalled"
     );
     assert_eq!(desk.load::<Array1<f64>>("best.npy").len(), 20);
+}
+
+#[test]
+fn solve_takes_weights_masks_and_quantiles_and_writes_a_report() -> sharpopt::Result<()> {
+    let desk = Desk::new("noise");
+    let report = || {
+        serde_json::from_slice::<serde_json::Value>(&fs::read(desk.0.join("r.json")).unwrap())
+            .unwrap()
+    };
+    let status = |line: &str| {
+        desk.run(&format!("solve {line} --out x.npy --report r.json"), 0, "status passes seconds")["status"].clone()
+    };
+    let a = synthetic::gaussian::<f64>(200, 3, 1)?;
+    let mut b =
+        a.sum_axis(Axis(1)) + 7.0 + 0.01 * synthetic::unit_vector::<f64>(200, 1)? * 200f64.sqrt();
+    (b[3], b[9]) = (f64::NAN, 500.0);
+    desk.save("a.npy", &a);
+    desk.save("b.npy", &b);
+    desk.save("w.npy", &b.mapv(|value| !value.is_nan()));
+    let regression = "regression --a a.npy --b b.npy --weights w.npy --intercept";
+    for (flags, expected, is_robust) in [
+        ("--quantile 0.5", "converged", true),
+        ("--no-outliers", "noise_floor", false),
+        ("--noise gaussian", "noise_floor", true),
+    ] {
+        assert!(
+            status(&format!("{regression} {flags}")) == expected && report()["status"] == expected
+        );
+        assert_eq!(
+            gap(
+                desk.load::<Array1<f64>>("x.npy").view(),
+                ndarray::array![1.0, 1.0, 1.0, 7.0].view()
+            ) < 0.01,
+            is_robust
+        );
+        assert_eq!(report()["standard_errors"].as_array().unwrap().len(), 4);
+    }
+    assert!(
+        report()["outliers"][0] == 9
+            && (0.008..0.012).contains(&report()["noise"].as_f64().unwrap())
+    );
+    assert!((1e-5..1e-3).contains(&report()["relative_error"].as_f64().unwrap()));
+    assert_eq!(desk.output(&format!("solve {regression} --quantile 1 --out x.npy")).0, Some(2));
+
+    #[cfg(feature = "fourier")]
+    {
+        use sharpopt::operators::{CodedDiffraction, Operator};
+        let mut masks = synthetic::gaussian::<Complex<f64>>(10, 48, 1)?
+            .into_shape_with_order((10, 6, 8))
+            .unwrap();
+        masks.slice_mut(ndarray::s![.., 1, 2]).fill(Complex::ZERO);
+        let signal = synthetic::unit_vector::<Complex<f64>>(48, 1)?;
+        let patterns =
+            CodedDiffraction::new_2d(masks.view())?.apply(signal.view())?.mapv(|u| u.norm_sqr());
+        desk.save("m.npy", &masks);
+        desk.save("b.npy", &patterns.into_shape_with_order((10, 6, 8)).unwrap());
+        assert!(
+            status("phase-retrieval --masks m.npy --b b.npy --noise poisson") == "converged"
+                && report()["unlit"][0] == 10
+        );
+        assert!(
+            (desk.load::<Array2<Complex<f64>>>("x.npy")[[2, 3]].norm() - signal[19].norm()).abs()
+                < 1e-9
+        );
+    }
+    Ok(())
 }
 
 #[test]

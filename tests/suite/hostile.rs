@@ -1,7 +1,6 @@
 //! Every solver on hostile numbers and shapes: an error or a finite point, and never a panic.
 
 use crate::support::*;
-use proptest::prelude::*;
 use sharpopt::models::{Model, ProximalPoint};
 use sharpopt::ndarray::{Array1, Array2, Array3, ArrayView1, s};
 use sharpopt::operators::*;
@@ -349,13 +348,9 @@ fn one_round(seed: u64) {
     }
 }
 
-proptest! {
-    #![proptest_config(seeded(400))]
-
-    #[test]
-    fn no_solver_panics_hangs_or_returns_a_non_finite_point(seed in any::<u64>()) {
-        one_round(seed);
-    }
+#[test]
+fn no_solver_panics_hangs_or_returns_a_non_finite_point() {
+    (0..400).for_each(one_round);
 }
 
 #[test]

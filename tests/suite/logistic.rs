@@ -35,16 +35,26 @@ fn optimum((x, y): &Data, l1: f64, l2: f64) -> Solution<f64> {
     );
     let (w, intercept) = (solution.point.slice(s![..-1]), solution.point[x.ncols()]);
     let margins = (x.dot(&w) + intercept) * y;
-    let slopes = -y / (1.0 + margins.exp()) / y.len() as f64;
+    let slopes = -y / (1.0 + &margins.exp()) / y.len() as f64;
     assert!(slopes.sum().abs() < 1e-7);
     for (j, (column, &weight)) in x.columns().into_iter().zip(w).enumerate() {
         let slope = column.dot(&slopes) + l2 * weight;
         let violation =
             if weight == 0.0 { slope.abs() - l1 } else { (slope + l1.copysign(weight)).abs() };
-        assert!(
-            violation <= 1e-7 * column.abs().fold(0.0, |most: f64, &value| most.max(value)),
-            "column {j}: {violation:e}"
-        );
+        // Against the terms that must cancel, which a huge value on a sample of no slope does not inflate.
+        let terms = (&column * &slopes).abs().sum() + l1;
+        // A slope may be left where no move of any size gains from it, as in a loss's far tail.
+        let is_flat = || {
+            let rest = |moved: f64| {
+                let losses =
+                    (&margins + &(moved * &column * y)).mapv(|margin| (-margin).exp().ln_1p());
+                losses.mean().unwrap()
+                    + l1 * (weight + moved).abs()
+                    + 0.5 * l2 * (weight + moved).powi(2)
+            };
+            (-600..600).all(|k| rest(-slope.signum() * 2f64.powi(k)) >= rest(0.0) * (1.0 - 1e-11))
+        };
+        assert!(violation <= 1e-6 * terms || is_flat(), "column {j}: {violation:e} of {terms:e}");
     }
     let penalty: f64 =
         w.iter().map(|weight| l1 * weight.abs() + (0.5 * l2 * weight) * weight).sum();
@@ -106,6 +116,76 @@ fn extreme_magnitudes() {
                 && (point[3] - (4.0f64 / 3.0).ln()).abs() < 1e-9
         );
     }
+}
+
+fn objective_by_hand((x, y): &Data, point: &Array1<f64>, l1: f64) -> f64 {
+    let (w, intercept) = (point.slice(s![..x.ncols()]), point.get(x.ncols()).unwrap_or(&0.0));
+    let losses = ((x.dot(&w) + *intercept) * y)
+        .mapv(|margin| (-margin).max(0.0) + (-margin.abs()).exp().ln_1p());
+    losses.mean().unwrap() + l1 * w.abs().sum()
+}
+
+/// Eight ordinary samples, and one whose feature is `fill`.
+fn with_fill_value(fill: f64, label: f64) -> Data {
+    let x = array![1.0, 1.0, 1.0, 1.0, -1.0, -1.0, -1.0, -1.0, fill].insert_axis(Axis(1));
+    (x, array![1.0, 1.0, 1.0, -1.0, -1.0, -1.0, -1.0, 1.0, label])
+}
+
+#[test]
+fn a_fill_value_does_not_fool_the_certificate() -> Result<()> {
+    for fill in [1e3, 1e9, 1e12, 1e15, 1e24, 9.97e36, 1e150] {
+        for (l1, intercept) in [(0.01, true), (0.01, false), (0.0, true), (0.0, false)] {
+            // The ninth sample costs nothing once w > 0, and then 8/9·(3/4 − σ(w)) = l1.
+            let (data, share) = (with_fill_value(fill, 1.0), 0.75 - 9.0 * l1 / 8.0);
+            let problem =
+                SparseLogistic::new(data.0.view(), data.1.view())?.l1(l1)?.intercept(intercept);
+            let (solution, best) = (problem.solve()?, array![f64::ln(share / (1.0 - share))]);
+            let excess =
+                objective_by_hand(&data, &solution.point, l1) - objective_by_hand(&data, &best, l1);
+            assert!(
+                solution.status == Status::Converged && excess.abs() < 1e-6,
+                "{fill:e}, {l1}: {solution:?}"
+            );
+
+            let masked = problem
+                .sample_weights(Array1::from_shape_fn(9, |i| f64::from(i < 8)).view())?
+                .solve()?;
+            assert!(
+                masked.status == Status::Converged
+                    && (masked.point[0] - f64::ln((0.75 - l1) / (0.25 + l1))).abs() < 3e-3
+            );
+
+            // With the other label, it pins w at zero from below.
+            let data = with_fill_value(fill, -1.0);
+            let solution = SparseLogistic::new(data.0.view(), data.1.view())?
+                .l1(l1)?
+                .intercept(intercept)
+                .solve()?;
+            let excess = objective_by_hand(&data, &solution.point, l1) - 8.0 / 9.0 * 2f64.ln();
+            assert!(
+                solution.status == Status::Converged && excess < 1e-6 + 10.0 / fill,
+                "{fill:e}, {l1}: {solution:?}"
+            );
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn in_single_precision_the_certificate_is_for_the_rounded_point() -> Result<()> {
+    for (offset, is_representable) in [(0.0, true), (1e7, false)] {
+        let mut data = with_fill_value(2e7, 1.0);
+        data.0.slice_mut(s![..8, ..]).mapv_inplace(|value| value + offset);
+        let single = data.0.mapv(|value| value as f32);
+        let solution = SparseLogistic::new(single.view(), data.1.view())?.l1(0.01)?.solve()?;
+        let objective = objective_by_hand(&data, &solution.point.mapv(f64::from), 0.01);
+        assert!(
+            (solution.objective.unwrap() - objective).abs() < 1e-8
+                && objective - 0.51055 <= solution.gap.unwrap()
+        );
+        assert_eq!(solution.status == Status::Converged, is_representable);
+    }
+    Ok(())
 }
 
 #[test]
@@ -270,10 +350,13 @@ fn sparse_rows_give_the_dense_model_and_the_dense_iterates() -> Result<()> {
         ];
         let [dense, by_rows, by_columns] = forms.map(|problem| {
             let (problem, x0) = (problem.l1(l1)?.l2(l2)?, x0.view());
+            let by_hand = x.dot(&x0.slice(s![..80])) + x0[80];
+            for scores in [problem.scores(x0, csc.view())?, problem.scores(x0, x.view())?] {
+                assert!(gap(scores.view(), by_hand.view()) < 1e-12);
+            }
             let mut points = vec![
                 dual_averaging(&problem, x0, &DualAveragingOptions::new(0.5, 3000))?.point,
                 problem.clone().l1(0.003)?.solve_with(&tight())?.point,
-                problem.scores(x0, csc.view())? - problem.scores(x0, x.view())?,
             ];
             for (model, batch) in [(SUBGRADIENT, 1), (SUBGRADIENT, 4), (CLIPPED, 1), (PROXIMAL, 1)]
             {

@@ -1,5 +1,6 @@
 //! The tests that use the crate from outside, in one binary to keep the build short.
 
+mod awkward;
 mod bad_input;
 mod drivers;
 mod examples;
@@ -7,9 +8,14 @@ mod full_batch;
 mod hostile;
 mod logistic;
 mod methods;
+mod noise;
 mod operators;
 mod public_api;
+mod regression;
+#[cfg(feature = "serde")]
+mod saved;
 mod scenarios;
 mod solve;
 mod steps;
+mod structure;
 mod support;

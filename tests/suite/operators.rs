@@ -189,10 +189,15 @@ fn coded_diffraction_matches_the_fourier_sum_and_solves_with_any_masks() -> Resu
             Status::Converged
         );
         masks.slice_mut(s![.., 0, 5]).fill(Complex::ZERO);
+        let (operator, mut lit) = (CodedDiffraction::new_2d(masks.view())?, x.clone());
+        let problem =
+            PhaseRetrieval::from_data(&operator, operator.apply(x.view())?.mapv(|u| u.norm_sqr()))?;
+        let solution = problem.solve()?;
+        lit[5] = Complex::ZERO;
+        assert!(problem.distance(solution.point.view(), lit.view())? < 1e-9);
         assert_eq!(
-            solves_complex(&CodedDiffraction::new_2d(masks.view())?)?,
-            Status::Underdetermined,
-            "a pixel that no mask lets through"
+            (solution.status, solution.unlit, solution.point[5]),
+            (Status::Converged, vec![5], Complex::ZERO)
         );
     }
     Ok(())

@@ -513,3 +513,107 @@ fn plans_statuses_and_errors() -> Result<()> {
     assert_eq!(constants.incremental(0).map_err(describe), Err("count 0 be at least 1".into()));
     Ok(())
 }
+
+#[test]
+fn problems_own_or_share_their_data_and_are_solved_generically() -> Result<()> {
+    use sharpopt::ndarray::{Ix1, Ix2, s};
+    use sharpopt::operators::Complexified;
+    use sharpopt::problems::Solvable;
+    use sharpopt::problems::input::{Data, Measured, Sensing, Weighted};
+    use std::sync::Arc;
+
+    fn on_a_thread(problem: impl Solvable + Send + 'static) -> Result<()> {
+        let solve = move || {
+            Ok([problem.solve()?, problem.solve_with(&SolveOptions::new())?]
+                .map(|solution| solution.status))
+        };
+        assert_eq!(std::thread::spawn(solve).join().unwrap()?, [Status::Converged; 2]);
+        Ok(())
+    }
+    fn retrieval<'a>(
+        a: impl Sensing<'a, f64>,
+        b: impl Measured<'a, f64, Ix1>,
+    ) -> Result<PhaseRetrieval<'a, f64>> {
+        PhaseRetrieval::from_data(a, b)
+    }
+    fn regression<'a>(
+        a: impl Data<'a, f64, Ix2>,
+        b: Array1<f64>,
+    ) -> Result<RobustRegression<'a, f64>> {
+        RobustRegression::from_data(a, b)
+    }
+    let data = synthetic::phase_retrieval::<f64>(8, 80, 0.0, 1)?;
+    let (a, weights) = (data.a.into_shared(), Array1::ones(80));
+    on_a_thread(retrieval(a.clone(), Weighted(data.b.clone(), weights))?)?;
+    on_a_thread(regression(a.clone(), a.dot(&data.signal))?.intercept(true))?;
+    on_a_thread(BlindDeconvolution::from_data(
+        a.clone(),
+        a.abs(),
+        a.dot(&data.signal) * a.abs().dot(&data.signal),
+    )?)?;
+    on_a_thread(Covariance::from_data(a.clone(), data.b, 1)?.into_paired()?)?;
+    let labels = Array1::from_shape_fn(80, |i| i % 2);
+    on_a_thread(SparseLogistic::from_data(a.clone(), labels.view())?)?;
+    #[cfg(feature = "sparse")]
+    on_a_thread(SparseLogistic::from_owned_sparse(
+        sharpopt::sprs::CsMat::csc_from_dense(a.view(), 0.0),
+        labels.view(),
+    )?)?;
+    let operator = Arc::new(Hadamard::<f64>::random(64, 8, 1)?);
+    on_a_thread(retrieval(
+        operator.clone(),
+        operator.apply(synthetic::unit_vector(64, 1)?.view())?.pow2(),
+    )?)?;
+    assert_eq!(Complexified(Hadamard::<f64>::random(64, 8, 1)?).shape(), (512, 64));
+    let sensed = synthetic::matrix_sensing::<f64>(5, 1, 60, 0.0, 1)?;
+    on_a_thread(MatrixSensing::from_data(sensed.a, sensed.b, 1)?)?;
+    let matrix = a.slice(s![..20, ..1]).abs().dot(&a.slice(s![..20, ..1]).abs().t());
+    on_a_thread(MatrixCompletion::from_data(matrix.view(), 1)?)?;
+    on_a_thread(RobustPca::from_data(matrix.clone(), 1)?.into_symmetric()?)?;
+    on_a_thread(NonNegativeFactorization::from_data(matrix, 1)?)
+}
+
+#[test]
+fn boxes_references_noise_and_reports() -> Result<()> {
+    use sharpopt::{Noise, NoiseLevel, Signal};
+
+    let (boxed, model): (Box<dyn Terms<f64>>, Box<dyn Model>) =
+        (Box::new(Line), Box::new(ProxLinear));
+    let (x0, options) = (array![1.0], MbaOptions::new(1.0, 5).output(Output::Last));
+    assert_eq!(
+        mba(&Custom::residual(boxed)?, model, x0.view(), &options)?,
+        mba(
+            &Custom::residual(&Line)?.weights(Array1::ones(Line.count()).view())?,
+            ProxLinear,
+            x0.view(),
+            &options.clone()
+        )?
+    );
+
+    let problem = RobustRegression::<f64>::from_data(Array2::ones((3, 1)), array![1.0, 2.0, 3.0])?;
+    for noise in [
+        Noise::default(),
+        Noise::Unknown,
+        Noise::Gaussian,
+        Noise::Poisson,
+        Noise::Known { read: 1.0, gain: 0.0 },
+    ] {
+        let options = SolveOptions::new().noise(noise).reject_outliers(false).signal(Signal::Any);
+        let Solution { point, noise, relative_error, standard_errors, unlit, stages, .. } =
+            problem.solve_with(&options)?;
+        let NoiseLevel { deviation, read, gain, relative, .. } = noise.unwrap();
+        assert!(
+            (deviation.powi(2) - read * read - 2.0 * gain).abs() < 1e-6
+                && relative == 0.0
+                && unlit.is_empty()
+        );
+        assert!((relative_error.unwrap() - standard_errors.unwrap()[0] / 2.0).abs() < 1e-6);
+        assert!((problem.predict(point.view(), array![[2.0]].view())?[0] - 4.0).abs() < 1e-6);
+        assert!(stages.iter().all(|stage| stage.residual.is_some()));
+    }
+    assert_eq!(problem.solve_quantile(0.9, &SolveOptions::new())?.point, array![3.0]);
+    assert_ne!(Signal::Real, Signal::NonNegative);
+    assert!("fitted".parse::<Status>()? == Status::Fitted && Status::Fitted.is_success());
+    assert!(matches!("fit".parse::<Status>(), Err(Error::UnknownName { kind: "status", .. })));
+    Ok(())
+}

@@ -2,10 +2,11 @@
 //! subproblem as the papers write it.
 
 use crate::support::*;
-use proptest::prelude::*;
+use sharpopt::Generator;
 use sharpopt::models::{Approximation, Clipped, Model, ProxLinear, ProximalPoint, Sample};
 use sharpopt::ndarray::{Array1, Array2, ArrayView1, array, s};
 use sharpopt::problems::*;
+use sharpopt::rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use sharpopt::{
     Complex, MbaOptions, Order, Output, PmbaOptions, Problem, Regularizer, mba, pmba, synthetic,
 };
@@ -289,7 +290,7 @@ impl Case {
     }
 
     /// An anchor shows only in the second step, so that is the one checked when there is one.
-    fn check(&self) -> Result<(), TestCaseError> {
+    fn check(&self) {
         let earlier = usize::from(self.anchor_weight.is_some() && self.batch == 1);
         let (anchor, x, found) =
             (self.library(0), self.library(earlier), self.library(earlier + 1));
@@ -323,10 +324,9 @@ impl Case {
             + (radius + x.abs().sum()) * (slope.abs().sum() + gradients[earlier].abs().sum());
         // A batch is solved by iteration, and a penalty's threshold αλ is subtracted from a number as large.
         let tolerance = size * if self.batch > 1 { 1e-7 } else { 1e-13 + 1e-15 * l1 * self.step };
-        prop_assert!(self.violation(&found, 1e-14).is_none(), "{found} is infeasible");
-        prop_assert!(value <= least + tolerance, "{found} is worse by {:e}", value - least);
-        prop_assert!(least <= value + 1e-6 * size, "the reference is short by {:e}", least - value);
-        Ok(())
+        assert!(self.violation(&found, 1e-14).is_none(), "{found} is infeasible");
+        assert!(value <= least + tolerance, "{self:?}: {found} is worse by {:e}", value - least);
+        assert!(least <= value + 1e-6 * size, "the reference is short by {:e}", least - value);
     }
 }
 
@@ -355,8 +355,9 @@ fn ellipsoid_minimum(
     least
 }
 
-fn cases(kinds: &'static [Kind], batch: usize) -> impl Strategy<Value = Case> {
-    let shapes = prop::sample::select(&[
+/// The same cases on every run.
+fn check_cases(kinds: &[Kind], batch: usize, count: usize) {
+    let shapes = [
         Shape::Linear,
         Shape::Clipped(0.0),
         Shape::Clipped(-0.7),
@@ -364,51 +365,33 @@ fn cases(kinds: &'static [Kind], batch: usize) -> impl Strategy<Value = Case> {
         Shape::Exact,
         Shape::Exact,
         Shape::Huber(0.4),
-    ]);
-    let sets = prop::sample::select(&[
-        Set::Free,
-        Set::Free,
-        Set::Ball,
-        Set::Balls,
-        Set::Box,
-        Set::NonNegative,
-        Set::ElasticNet,
-    ]);
-    let powers = if batch == 1 { -8.0..8.0 } else { -4.0..0.5 };
-    let anchors = prop::option::of((-3.0..3.0).prop_map(|power| 10f64.powf(power)));
-    let all = (prop::sample::select(kinds), shapes, sets, powers, anchors, any::<u64>(), 0..10);
-    all.prop_filter_map(
-        "no such step",
-        move |(kind, shape, set, power, anchor_weight, seed, oddity)| {
-            let numbers = synthetic::gaussian::<f64>(SAMPLES + 2, DIM, seed).unwrap();
-            let (mut rows, mut b, mut x0) = (
-                numbers.slice(s![..SAMPLES, ..]).to_owned(),
-                numbers.slice(s![SAMPLES, ..SAMPLES]).to_owned(),
-                numbers.row(SAMPLES + 1).to_owned(),
-            );
-            match oddity {
-                0 => b.fill(0.0),
-                1 => rows.row_mut(usize::from(anchor_weight.is_some())).fill(0.0),
-                2 => x0.fill(0.0),
-                3 => b *= 100.0,
-                _ => {}
-            }
-            let refused = (kind == Kind::ComplexRetrieval
-                && !matches!(set, Set::Free | Set::Ball | Set::Balls))
-                || (batch > 1 && shape == Shape::Exact);
-            (!refused).then_some(Case {
-                kind,
-                shape,
-                set,
-                step: 10f64.powf(power),
-                anchor_weight,
-                batch,
-                rows,
-                b,
-                x0,
-            })
-        },
-    )
+    ];
+    let sets =
+        [Set::Free, Set::Free, Set::Ball, Set::Balls, Set::Box, Set::NonNegative, Set::ElasticNet];
+    let rng = &mut Generator::seed_from_u64(2026);
+    let cases = std::iter::repeat_with(|| {
+        let (kind, shape, set) = (*kinds.choose(rng)?, *shapes.choose(rng)?, *sets.choose(rng)?);
+        let step = 10f64.powf(rng.random_range(if batch == 1 { -8.0..8.0 } else { -4.0..0.5 }));
+        let anchor_weight = rng.random_bool(0.5).then(|| 10f64.powf(rng.random_range(-3.0..3.0)));
+        let numbers = synthetic::gaussian::<f64>(SAMPLES + 2, DIM, rng.random()).unwrap();
+        let (mut rows, mut b, mut x0) = (
+            numbers.slice(s![..SAMPLES, ..]).to_owned(),
+            numbers.slice(s![SAMPLES, ..SAMPLES]).to_owned(),
+            numbers.row(SAMPLES + 1).to_owned(),
+        );
+        match rng.random_range(0..10) {
+            0 => b.fill(0.0),
+            1 => rows.row_mut(usize::from(anchor_weight.is_some())).fill(0.0),
+            2 => x0.fill(0.0),
+            3 => b *= 100.0,
+            _ => {}
+        }
+        let refused = (kind == Kind::ComplexRetrieval
+            && !matches!(set, Set::Free | Set::Ball | Set::Balls))
+            || (batch > 1 && shape == Shape::Exact);
+        (!refused).then_some(Case { kind, shape, set, step, anchor_weight, batch, rows, b, x0 })
+    });
+    cases.flatten().take(count).for_each(|case| case.check());
 }
 
 const OTHERS: &[Kind] = &[
@@ -422,37 +405,45 @@ const OTHERS: &[Kind] = &[
     Kind::Logistic,
 ];
 
-proptest! {
-    #![proptest_config(seeded(1200))]
-
-    #[test]
-    fn phase_retrieval_and_deconvolution_steps_are_minimizers(case in cases(&[Kind::Retrieval, Kind::Deconvolution], 1)) {
-        case.check()?;
-    }
-
-    #[test]
-    fn the_other_problems_steps_are_minimizers(case in cases(OTHERS, 1)) {
-        case.check()?;
-    }
+#[test]
+fn phase_retrieval_and_deconvolution_steps_are_minimizers() {
+    check_cases(&[Kind::Retrieval, Kind::Deconvolution], 1, 1200);
 }
 
-proptest! {
-    #![proptest_config(seeded(300))]
+#[test]
+fn the_other_problems_steps_are_minimizers() {
+    check_cases(OTHERS, 1, 1200);
+}
 
-    #[test]
-    fn mini_batch_steps_are_minimizers(case in cases(&[Kind::Retrieval, Kind::Deconvolution, Kind::Entries, Kind::Logistic], SAMPLES)) {
-        case.check()?;
-    }
+#[test]
+fn mini_batch_steps_are_minimizers() {
+    check_cases(
+        &[Kind::Retrieval, Kind::Deconvolution, Kind::Entries, Kind::Logistic],
+        SAMPLES,
+        300,
+    );
+}
 
-    /// One unknown, so that a fine grid finds the global minimum of the nonconvex subproblem.
-    #[test]
-    fn proximal_point_steps_are_global_minimizers(x in -2.0..2.0f64, b in -1.0..4.0f64, power in -3.0..3.0f64) {
+/// One unknown, so that a fine grid finds the global minimum of the nonconvex subproblem.
+#[test]
+fn proximal_point_steps_are_global_minimizers() -> sharpopt::Result<()> {
+    let rng = &mut Generator::seed_from_u64(2026);
+    for _ in 0..300 {
+        let [x, b, power] =
+            [-2.0..2.0, -1.0..4.0, -3.0..3.0].map(|range| rng.random_range::<f64, _>(range));
         let (step, a, b) = (10f64.powf(power), array![[1.0]], array![b]);
         let options = MbaOptions::new(step, 0).output(Output::Last);
-        let found = mba(&PhaseRetrieval::new(a.view(), b.view())?, &ProximalPoint as &dyn Model, array![x].view(), &options)?.point[0];
+        let found = mba(
+            &PhaseRetrieval::new(a.view(), b.view())?,
+            &ProximalPoint as &dyn Model,
+            array![x].view(),
+            &options,
+        )?
+        .point[0];
         let value = |y: f64| (y * y - b[0]).abs() + (y - x).powi(2) / (2.0 * step);
-        prop_assert!((-3000..3000).all(|k| value(found) <= value(f64::from(k) / 1e3) + 1e-12));
+        assert!((-3000..3000).all(|k| value(found) <= value(f64::from(k) / 1e3) + 1e-12));
     }
+    Ok(())
 }
 
 #[test]

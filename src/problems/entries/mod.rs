@@ -1,17 +1,18 @@
 //! Low-rank matrices from their own entries: completion, robust PCA and non-negative factorization.
 
+mod gated;
 mod non_negative;
+mod solve;
 mod steps;
 
-use super::methods::{self, Task, product_distance, recovery_methods};
-use super::spectral::{self, Quantity};
+use super::input::Measured;
+use super::input::sealed::Data;
+use super::methods::{self, product_distance, recovery_methods, solvable};
 use super::targets::Targets;
-use crate::adaptive::{Coordinates, Recoverable, StartRequest};
-use crate::linalg::{Factors, all_finite};
-use crate::random::Generator;
-use crate::{Error, Real, Result, check};
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
-use std::borrow::Cow;
+use crate::errors::check;
+use crate::linalg::{Factors, Store, all_finite};
+use crate::{Error, Real, Result};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Ix2};
 use std::marker::PhantomData;
 
 /// Fits UVᵀ of rank r to entries Mᵢⱼ, some of them grossly wrong. The loss is the mean of
@@ -24,7 +25,7 @@ use std::marker::PhantomData;
 pub struct Factorization<'a, T: Real, Kind> {
     values: Targets<'a, T>,
     /// Each value's row and column; empty if the values are the whole matrix.
-    positions: Cow<'a, [[u32; 2]]>,
+    positions: Store<'a, [u32; 2]>,
     shape: Factors,
     non_negative: bool,
     kind: PhantomData<fn() -> Kind>,
@@ -61,6 +62,15 @@ impl<T: Real> MatrixCompletion<'_, T> {
         entries: impl IntoIterator<Item = (usize, usize, T)>,
         rank: usize,
     ) -> Result<Self> {
+        Self::listed((rows, columns), entries, rank, None)
+    }
+
+    fn listed(
+        (rows, columns): (usize, usize),
+        entries: impl IntoIterator<Item = (usize, usize, T)>,
+        rank: usize,
+        weights: Option<Vec<f64>>,
+    ) -> Result<Self> {
         let shape = plan::<T>(rows, columns, rank)?;
         let entries = entries.into_iter();
         check::allocation::<(T, [u32; 2])>("entries", &[entries.size_hint().0])?;
@@ -92,7 +102,11 @@ impl<T: Real> MatrixCompletion<'_, T> {
             let (axis, index) = if at < rows { ("row", at) } else { ("column", at - rows) };
             return Err(Error::Unobserved { axis, index });
         }
-        Self::of(values.into(), positions.into(), shape)
+        Self::of(
+            Targets::checked("entries", (values.into(), vec![positions.len()]), weights)?,
+            positions.into(),
+            shape,
+        )
     }
 
     /// From a matrix whose missing entries are NaN.
@@ -100,6 +114,23 @@ impl<T: Real> MatrixCompletion<'_, T> {
         check::allocation::<T>("matrix", matrix.shape())?;
         let observed = matrix.indexed_iter().filter(|(_, value)| !value.is_nan());
         Self::new(matrix.dim(), observed.map(|((row, column), &value)| (row, column, value)), rank)
+    }
+
+    /// The same from a matrix that may be [weighted](super::input). An entry of weight zero is missing.
+    pub fn from_data<'m>(matrix: impl Measured<'m, T, Ix2>, rank: usize) -> Result<Self> {
+        let (matrix, weights) = matrix.split()?;
+        let (values, shape) = matrix.store("matrix")?;
+        let is_seen = |&i: &usize| {
+            !values[i].is_nan() && weights.as_ref().is_none_or(|weights| weights[i] > 0.0)
+        };
+        let seen = (0..values.len()).filter(is_seen);
+        let kept = weights.as_ref().map(|weights| seen.clone().map(|i| weights[i]).collect());
+        Self::listed(
+            (shape[0], shape[1]),
+            seen.map(|i| (i / shape[1], i % shape[1], values[i])),
+            rank,
+            kept,
+        )
     }
 }
 
@@ -113,14 +144,29 @@ impl<'a, T: Real> RobustPca<'a, T> {
     /// symmetric. A point holds U alone.
     pub fn symmetric(matrix: ArrayView2<'a, T>, rank: usize) -> Result<Self> {
         check::size("the columns of matrix", matrix.nrows(), matrix.ncols())?;
-        let general = Self::whole(matrix, rank)?;
-        Ok(Factorization { shape: Factors { right: 0, ..general.shape }, ..general })
+        Self::whole(matrix, rank)?.into_symmetric()
+    }
+
+    /// [`new`](Self::new) from a matrix that may be [owned, shared or weighted](super::input).
+    pub fn from_data(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
+        Self::whole(matrix, rank)
+    }
+
+    /// The [`symmetric`](Self::symmetric) form of this problem.
+    pub fn into_symmetric(self) -> Result<Self> {
+        check::size("the columns of matrix", self.shape.left, self.values.len() / self.shape.left)?;
+        Ok(Factorization { shape: Factors { right: 0, ..self.shape }, ..self })
     }
 }
 
 impl<'a, T: Real> NonNegativeFactorization<'a, T> {
     /// Fits UVᵀ with non-negative factors to a matrix, whose outliers may be negative.
     pub fn new(matrix: ArrayView2<'a, T>, rank: usize) -> Result<Self> {
+        Self::from_data(matrix, rank)
+    }
+
+    /// The same from a matrix that may be [owned, shared or weighted](super::input).
+    pub fn from_data(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
         Ok(Factorization { non_negative: true, ..Self::whole(matrix, rank)? })
     }
 }
@@ -136,24 +182,18 @@ fn plan<T>(rows: usize, columns: usize, rank: usize) -> Result<Factors> {
 }
 
 impl<'a, T: Real, Kind> Factorization<'a, T, Kind> {
-    fn of(values: Cow<'a, [T]>, positions: Cow<'a, [[u32; 2]]>, shape: Factors) -> Result<Self> {
+    fn of(values: Targets<'a, T>, positions: Store<'a, [u32; 2]>, shape: Factors) -> Result<Self> {
         if u32::try_from(values.len()).is_err() {
             return Err(Error::overflow("the number of entries"));
         }
-        Ok(Factorization {
-            values: Targets::unchecked(values),
-            positions,
-            shape,
-            non_negative: false,
-            kind: PhantomData,
-        })
+        Ok(Factorization { values, positions, shape, non_negative: false, kind: PhantomData })
     }
 
-    fn whole(matrix: ArrayView2<'a, T>, rank: usize) -> Result<Self> {
-        let shape = plan::<T>(matrix.nrows(), matrix.ncols(), rank)?;
-        let values = check::row_major("matrix", matrix)?;
-        check::finite("matrix", &values, matrix.shape())?;
-        Self::of(values, Cow::Borrowed(&[]), shape)
+    fn whole(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
+        let (matrix, weights) = matrix.split()?;
+        let stored = matrix.store("matrix")?;
+        let shape = plan::<T>(stored.1[0], stored.1[1], rank)?;
+        Self::of(Targets::checked("matrix", stored, weights)?, Store::Borrowed(&[]), shape)
     }
 
     recovery_methods!(T);
@@ -181,18 +221,6 @@ impl<'a, T: Real, Kind> Factorization<'a, T, Kind> {
         }
     }
 
-    fn prepare<K: Task<T>>(&self, task: K) -> Result<K::Output> {
-        let unit = self.values.unit(|_| 1.0);
-        let working = Factorization::<T, Pca> {
-            values: self.values.in_units(unit),
-            positions: (&*self.positions).into(),
-            shape: self.shape,
-            non_negative: self.non_negative,
-            kind: PhantomData,
-        };
-        task.run(&working, &Coordinates::new(unit, 2, &[]))
-    }
-
     /// Entry i's two rows of the stacked factors.
     #[inline(always)]
     fn rows(&self, i: usize) -> [usize; 2] {
@@ -207,35 +235,4 @@ impl<'a, T: Real, Kind> Factorization<'a, T, Kind> {
     }
 }
 
-impl<T: Real> Recoverable for Factorization<'_, T, Pca> {
-    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
-        let weights = spectral::weights(self, &self.values, Quantity::Signed, &mut request);
-        // The top eigenvectors of [0 M; Mᵀ 0] are M's singular pairs, stacked.
-        let pairs =
-            spectral::leading(self.shape.left + self.shape.right, request, 1, |v: &[T], out| {
-                out.fill(T::zero());
-                for (i, &weight) in weights.iter().enumerate() {
-                    let [row, column] = self.rows(i);
-                    out[row] += v[column].times(f64::from(weight));
-                    out[column] += v[row].times(f64::from(weight));
-                }
-            });
-        spectral::factors_from(self.shape, &pairs)
-    }
-
-    fn factors(&self) -> Option<Factors> {
-        Some(self.shape)
-    }
-
-    #[inline(always)]
-    fn factor_rows(&self, i: usize) -> Option<[usize; 2]> {
-        Some(self.rows(i))
-    }
-
-    fn constrain(&self, x: &mut [T], rng: &mut Generator) -> bool {
-        if self.non_negative {
-            non_negative::refactor(self.shape, x, rng);
-        }
-        self.non_negative
-    }
-}
+solvable!(T: Real, Factorization<'_, T, Kind>, Kind);

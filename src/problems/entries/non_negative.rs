@@ -3,9 +3,8 @@
 //! Alternating column updates find nearly exact factors W and H, at O(r²) a row because the matrix
 //! is never formed. Gauss–Newton on the change of basis from U to W then makes them exact.
 
-use crate::Real;
+use crate::linalg::random::Generator;
 use crate::linalg::{Cholesky, Factors, symmetric_function, widen};
-use crate::random::Generator;
 use ndarray::{Array2, Axis};
 use rand::RngExt;
 
@@ -17,12 +16,12 @@ const SWEEPS: usize = 400;
 const MOST_RANK_FOR_NEWTON: usize = 32;
 
 /// Replaces the point by the best non-negative factors that it finds of the same product.
-pub(super) fn refactor<T: Real>(shape: Factors, x: &mut [T], rng: &mut Generator) {
+pub(super) fn refactor(shape: Factors, x: &mut [f64], precision: f64, rng: &mut Generator) {
     let given = shape.views(x).map(widen);
     let flatten =
-        |[w, h]: &Pair| w.iter().chain(h).map(|&value| T::of(value.max(0.0))).collect::<Vec<T>>();
-    let (mut best, mut least) = (vec![T::zero(); x.len()], shape.magnitude(x));
-    let exact = 1e3 * T::PRECISION * least;
+        |[w, h]: &Pair| w.iter().chain(h).map(|&value| value.max(0.0)).collect::<Vec<f64>>();
+    let (mut best, mut least) = (vec![0.0; x.len()], shape.magnitude(x));
+    let exact = 1e3 * precision * least;
     for _ in 0..TRIES {
         let mut pair = given.each_ref().map(|factor| factor.mapv(|_| rng.random::<f64>()));
         (0..SWEEPS).for_each(|_| sweep(&given, &mut pair));

@@ -2,8 +2,9 @@
 
 use super::Factorization;
 use crate::kernels::prefetch;
-use crate::problem::{Local, Samples};
 use crate::problems::closed_forms::{bilinear_growth, squared_norm_growth};
+use crate::problems::methods::lacks;
+use crate::samples::{Local, Outer, Samples, Sparse};
 use crate::{Real, Regularizer};
 
 pub struct State<T> {
@@ -28,6 +29,11 @@ impl<T: Real, Kind> Samples for Factorization<'_, T, Kind> {
 
     fn state(&self) -> State<T> {
         State { index: 0, offsets: [0; 2], pair: vec![[T::zero(); 2]; self.shape.rank] }
+    }
+
+    #[inline(always)]
+    fn outer(&self, i: usize) -> Outer {
+        self.values.outer(i)
     }
 
     #[inline]
@@ -114,8 +120,16 @@ impl<T: Real, Kind> Samples for Factorization<'_, T, Kind> {
         if self.non_negative { Regularizer::non_negative() } else { Regularizer::none() }
     }
 
-    fn support_bound(&self) -> Option<usize> {
-        Some(2 * self.shape.rank)
+    lacks!(blocks, fused);
+
+    fn sparse(&self) -> Option<impl Sparse> {
+        Some(self)
+    }
+}
+
+impl<T: Real, Kind> Sparse for &Factorization<'_, T, Kind> {
+    fn bound(&self) -> usize {
+        2 * self.shape.rank
     }
 
     #[inline]

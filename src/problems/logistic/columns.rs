@@ -1,8 +1,9 @@
 //! The working set's copy of a feature.
 
 use super::features::Entries;
-use crate::linalg::{max_abs, power_of_two_near};
-use crate::regularizer::{Penalty, soft_threshold};
+use crate::linalg::spread;
+use crate::linalg::{max_abs, power_of_two_near, quantile};
+use crate::samples::regularizer::{Penalty, soft_threshold};
 
 /// A feature times the samples' signs, scaled to order one so that no magnitude can overflow, with
 /// its weight and penalty in the same units.
@@ -20,20 +21,20 @@ pub(super) struct Column {
 }
 
 impl Column {
-    /// A column without zeros is centred if `may_centre`, lest a large offset hide it behind the intercept.
+    /// Rows of weight zero are left out. A column without zeros is centred if `may_centre`, lest a
+    /// large offset hide it behind the intercept.
     pub fn new(
         feature: usize,
-        Entries { rows, mut values }: Entries,
-        signs: &[f64],
-        may_centre: bool,
+        Entries { mut rows, mut values }: Entries,
+        (signs, shares): (&[f64], &[f64]),
+        (may_centre, weighted): (bool, usize),
     ) -> Self {
-        let mut centre = 0.0;
-        if may_centre && rows.len() == signs.len() {
-            let mean_offset =
-                values.iter().map(|value| value - values[0]).sum::<f64>() / values.len() as f64;
-            centre = values[0] + mean_offset;
-            values.iter_mut().for_each(|value| *value -= centre);
+        if weighted < signs.len() {
+            (rows, values) =
+                rows.into_iter().zip(values).filter(|&(i, _)| shares[i as usize] > 0.0).unzip();
         }
+        let centre = if may_centre && rows.len() == weighted { centre_of(&values) } else { 0.0 };
+        values.iter_mut().for_each(|value| *value -= centre);
         let unit = power_of_two_near(max_abs(&values));
         let inverse = unit.recip();
         values.iter_mut().zip(&rows).for_each(|(value, &i)| *value *= signs[i as usize] * inverse);
@@ -88,4 +89,13 @@ impl Column {
                 .for_each(|(&i, value)| per_sample[i as usize] += t * value);
         }
     }
+}
+
+/// The median, which a few fill values cannot move. If they are most of the column, subtracting one
+/// would round the real values away, and the centre is zero.
+fn centre_of(values: &[f64]) -> f64 {
+    /// The least value keeps nine digits.
+    const MOST_RATIO: f64 = 4e6;
+    let median = quantile(&mut Vec::from_iter(spread(values.len(), 63).map(|i| values[i])), 0.5);
+    if values.iter().all(|value| median.abs() <= MOST_RATIO * value.abs()) { median } else { 0.0 }
 }

@@ -7,13 +7,15 @@ mod quadratic;
 mod solve;
 mod steps;
 
-use super::methods::basic_methods;
+use super::input::Data;
+use super::methods::{basic_methods, solvable};
+use crate::errors::check;
 use crate::operators::Rows;
-use crate::regularizer::Penalty;
-use crate::stream::{Source, Stream};
-use crate::{Error, Real, Result, check};
+use crate::samples::regularizer::Penalty;
+use crate::samples::stream::{Source, Stream};
+use crate::{Error, Real, Result};
 use features::Features;
-use ndarray::{Array1, ArrayView1, ArrayView2};
+use ndarray::{Array1, ArrayView1, ArrayView2, Ix2};
 
 /// A class label: a float, an integer or a `bool`. Of the two values in the data, the larger is the
 /// positive class. Sealed.
@@ -68,7 +70,21 @@ pub struct SparseLogistic<'a, T: Real> {
 impl<'a, T: Real> SparseLogistic<'a, T> {
     /// From an m × d matrix of features and m labels of two values, with an intercept and no penalty.
     pub fn new(x: ArrayView2<'a, T>, y: ArrayView1<'_, impl Label>) -> Result<Self> {
-        Self::labelled(Features::Dense(Rows::new("x", x)?), x.nrows(), y)
+        Self::from_data(x, y)
+    }
+
+    /// The same from features that may be [owned or shared](super::input).
+    pub fn from_data(x: impl Data<'a, T, Ix2>, y: ArrayView1<'_, impl Label>) -> Result<Self> {
+        let rows = Rows::checked("x", x.store("x")?, None)?;
+        let count = rows.count();
+        Self::labelled(Features::Dense(rows), count, y)
+    }
+
+    /// [`from_sparse`](Self::from_sparse) for features that the problem is to own.
+    #[cfg(feature = "sparse")]
+    pub fn from_owned_sparse(x: sprs::CsMat<T>, y: ArrayView1<'_, impl Label>) -> Result<Self> {
+        let count = x.rows();
+        Self::labelled(Features::Sparse(crate::operators::SparseRows::owned("x", x)?), count, y)
     }
 
     /// From CSR features, which are borrowed, or CSC features, which are converted. A stochastic
@@ -233,3 +249,5 @@ impl<'x, T: Real> FeatureMatrix<'x, T> for sprs::CsMatView<'x, T> {
         Ok(Read((Features::Sparse(crate::operators::SparseRows::new("x", self)?), self.rows())))
     }
 }
+
+solvable!(T: Real, SparseLogistic<'_, T>);

@@ -6,11 +6,14 @@
 
 use super::columns::Column;
 use super::quadratic::Quadratic;
-use crate::random::Generator;
-use crate::regularizer::Penalty;
+use crate::linalg::random::Generator;
+use crate::samples::regularizer::Penalty;
 
 /// A sum's rounding error, relative to the sum of its terms' sizes.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+/// What is left of a cancellation in a Newton step, at most.
+const CANCELLED: f64 = 1e-10;
 
 pub(super) struct Newton {
     /// The intercept comes first.
@@ -25,8 +28,9 @@ pub(super) struct Newton {
     pub objective: f64,
     /// The dual candidate θ.
     duals: Vec<f64>,
-    /// The change in the margins that the last step proposed.
+    /// The change in the margins that the last step proposed, and in each column's weight.
     pub changes: Vec<f64>,
+    moves: Vec<(usize, f64)>,
 }
 
 impl Newton {
@@ -41,6 +45,7 @@ impl Newton {
             objective: 0.0,
             duals,
             changes,
+            moves: Vec::new(),
         }
     }
 
@@ -89,6 +94,11 @@ impl Newton {
             curvatures: &curvatures,
         };
         let targets = model.minimize(effort, &mut self.changes, rng);
+        self.moves = active
+            .iter()
+            .zip(&targets)
+            .map(|(&j, target)| (j, target - self.columns[j].weight))
+            .collect();
         let gain = |((column, gradient), &target): ((&&Column, &f64), &f64)| {
             let moved = target - column.weight;
             -moved * (gradient + 0.5 * column.l2 * (target + column.weight))
@@ -99,13 +109,18 @@ impl Newton {
         // The model's slopes at its minimizer meet the dual constraints, which the true ones only approach.
         for ((dual, p), change) in self.duals.iter_mut().zip(&self.probabilities).zip(&self.changes)
         {
-            *dual = (p + p * (1.0 - p) * change).clamp(0.0, 1.0);
+            // A slope that the model takes all away leaves only rounding, which a huge feature
+            // would magnify into a broken constraint.
+            let kept = 1.0 + (1.0 - p) * change;
+            *dual = if kept < CANCELLED { 0.0 } else { (p * kept).min(1.0) };
         }
         // A margin far on the wrong side has next to no curvature, and asks for an absurd step.
+        // One on the right side may run as far that way as it likes.
         let widest = self
             .changes
             .iter()
             .zip(&self.margins)
+            .filter(|(change, margin)| change.max(**margin) > 0.0)
             .map(|(change, margin)| change.abs() / (100.0 + margin.abs()))
             .fold(1.0, f64::max);
         let mut length = widest.recip();
@@ -184,6 +199,27 @@ impl Newton {
             .collect()
     }
 
+    /// The most that the last step improved any margin.
+    pub fn running_margin(&self) -> f64 {
+        let changes = self.changes.iter().zip(&self.shares).filter(|(_, share)| **share > 0.0);
+        changes.fold(0.0, |gain, (&change, _)| f64::max(gain, -change))
+    }
+
+    /// Whether the last step's main part is a direction along which no sample's loss ever grows.
+    /// Each sample's harm is judged against its own terms: beside the gain of a sample with a huge
+    /// feature, any harm would look like rounding.
+    pub fn last_step_separates(&self) -> bool {
+        let [mut changes, mut sizes] = [(); 2].map(|()| vec![0.0; self.shares.len()]);
+        let least = CANCELLED * self.running_margin();
+        for &(j, moved) in self.moves.iter().filter(|(_, moved)| moved.abs() > least) {
+            for (&i, value) in self.columns[j].rows.iter().zip(&self.columns[j].values) {
+                changes[i as usize] += moved * value;
+                sizes[i as usize] += (moved * value).abs();
+            }
+        }
+        changes.iter().zip(sizes).all(|(&change, size)| change <= CANCELLED * size)
+    }
+
     /// sᵢθᵢ, with the heavier class scaled down to balance the other if there is an intercept.
     pub fn dual_point(&self, signs: &[f64]) -> Vec<f64> {
         let mut point: Vec<f64> =
@@ -207,7 +243,8 @@ impl Newton {
 
     /// The duality gap at a dual point, given |vⱼ| for the features outside the working set.
     ///
-    /// A constraint that is broken by less than the rounding error of its own sum counts as met.
+    /// A constraint that is broken by less than the rounding error of its own sum counts as met: the
+    /// bound is then exact for features that differ from these in their last digits.
     pub fn gap(
         &self,
         dual_point: &[f64],
@@ -226,9 +263,7 @@ impl Newton {
         for column in &self.columns[usize::from(self.has_intercept)..] {
             let size = column.dot(dual_point).abs();
             if size > column.l1 {
-                let magnitude = column.sum(|i, value| {
-                    value.abs() * (dual_point[i] + self.shares[i] * self.probabilities[i])
-                });
+                let magnitude = column.sum(|i, value| value.abs() * dual_point[i]);
                 constrain(size - ROUNDING * magnitude, column.l1, column.l2);
             }
         }

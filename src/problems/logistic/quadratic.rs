@@ -2,8 +2,8 @@
 
 use super::columns::Column;
 use crate::kernels::{Aligned, add_gram};
+use crate::linalg::random::{self, Generator};
 use crate::linalg::{Cholesky, add_scaled};
-use crate::random::{self, Generator};
 
 /// The model at the columns' present weights.
 pub(super) struct Quadratic<'a> {

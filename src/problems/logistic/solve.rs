@@ -4,11 +4,12 @@ use super::SparseLogistic;
 use super::columns::Column;
 use super::features::Entries;
 use super::newton::Newton;
-use crate::linalg::{all_finite, max_abs};
-use crate::progress::Trace;
-use crate::random::{self, Generator};
-use crate::regularizer::Penalty;
-use crate::{Error, Real, Result, Solution, SolveOptions, Status, check};
+use crate::errors::check;
+use crate::linalg::random::{self, Generator};
+use crate::linalg::{add_product, all_finite, max_abs};
+use crate::run::progress::Trace;
+use crate::samples::regularizer::Penalty;
+use crate::{Error, Real, Result, Solution, SolveOptions, Status};
 
 impl<T: Real> SparseLogistic<'_, T> {
     /// Finds the optimum, with exact zeros, and stops when the duality gap is 1e-6 of the objective.
@@ -74,6 +75,8 @@ struct Solver<'p, T: Real> {
     problem: &'p SparseLogistic<'p, T>,
     newton: Newton,
     in_working_set: Vec<bool>,
+    /// The samples whose weight is not zero.
+    weighted: usize,
     rng: Generator,
     tolerance: f64,
 }
@@ -88,25 +91,23 @@ impl<'p, T: Real> Solver<'p, T> {
                 problem.penalty.free == 1,
             ),
             in_working_set: vec![false; width],
+            weighted: problem.weights.iter().filter(|&&weight| weight / count as f64 > 0.0).count(),
             rng: random::seeded(options.run.seed, 0),
-            tolerance: options.method.tolerance(1e-6)?,
+            tolerance: options.method.refuse_noise().and(options.method.tolerance(1e-6))?,
         };
         if problem.penalty.free == 1 {
             let ones = Entries { rows: (0..count as u32).collect(), values: vec![1.0; count] };
-            solver.newton.columns.push(Column::new(width, ones, &problem.signs, false));
+            let ones = Column::new(
+                width,
+                ones,
+                (&problem.signs, &solver.newton.shares),
+                (false, solver.weighted),
+            );
+            solver.newton.columns.push(ones);
         }
         if let Some(start) = options.method.warm_start(problem.dim())? {
             solver.admit((0..width).filter(|&j| !start[j].is_zero()).collect(), problem.penalty);
-            let offset: f64 = solver
-                .newton
-                .columns
-                .iter()
-                .map(|column| column.centre * start[column.feature].real_part())
-                .sum();
-            for column in &mut solver.newton.columns {
-                column.weight = start[column.feature].real_part() * column.unit
-                    + if column.feature == width { offset } else { 0.0 };
-            }
+            solver.move_to(&start);
         }
         Ok(solver)
     }
@@ -115,7 +116,12 @@ impl<'p, T: Real> Solver<'p, T> {
         features.sort_unstable();
         let SparseLogistic { features: matrix, signs, .. } = self.problem;
         for (entries, feature) in matrix.gather(&features).into_iter().zip(features) {
-            let mut column = Column::new(feature, entries, signs, penalty.free == 1);
+            let mut column = Column::new(
+                feature,
+                entries,
+                (signs, &self.newton.shares),
+                (penalty.free == 1, self.weighted),
+            );
             column.set_penalty(penalty);
             self.newton.columns.push(column);
             self.in_working_set[feature] = true;
@@ -187,9 +193,16 @@ impl<'p, T: Real> Solver<'p, T> {
                 if !all_finite(&point) {
                     return Err(Error::overflow("a weight, for the data's number type,"));
                 }
+                // The certificate must be for the point that is handed over, rounding and all.
+                let bound = self.newton.objective - gap;
+                let objective = self.objective_at(&point);
+                let rounded_gap = gap.max(objective - bound);
+                let is_spoilt = status == Status::Converged
+                    && rounded_gap > (self.tolerance + 1e-15) * objective;
+                let status = if is_spoilt { Status::Stalled } else { status };
                 return Ok(Solution {
-                    gap: Some(gap),
-                    ..trace.finish(point, status, Some(count), Some(self.newton.objective))
+                    gap: Some(rounded_gap),
+                    ..trace.finish(point, status, Some(count), Some(objective))
                 });
             }
             let nonzeros = self.newton.columns.iter().filter(|column| column.weight != 0.0).count();
@@ -248,56 +261,86 @@ impl<'p, T: Real> Solver<'p, T> {
                 let dual_point = self.newton.dual_point(&self.problem.signs);
                 gap = self.newton.gap(&dual_point, std::iter::empty(), penalty);
                 // Without a penalty, margins that still run are heading for infinity, however small the gap.
-                if gap <= goal && !(unpenalized && self.running_margins().0 > 0.1) {
+                if gap <= goal && !(unpenalized && self.newton.running_margin() > 0.1) {
                     return None;
                 }
             }
             if near || length < 1.0 || predicted > 0.6 * last_predicted {
                 effort = (effort * if near { 4.0 } else { 2.0 }).min(MOST_EFFORT);
             }
-            idle = if self.newton.objective < before * (1.0 - 1e-14) || gap < 0.5 * least_gap {
-                0
-            } else {
-                idle + 1
-            };
+            // A sample with a huge feature holds the step back until its loss has faded far below
+            // the objective's last digit. Each step takes it a unit further.
+            let is_fading = length == 1.0 && self.newton.running_margin() > 0.5;
+            let has_gained =
+                self.newton.objective < before * (1.0 - 1e-14) || gap < 0.5 * least_gap;
+            idle = if has_gained || is_fading { 0 } else { idle + 1 };
             (least_gap, last_predicted) = (least_gap.min(gap), predicted);
             if idle > 8 {
-                return Some(if unpenalized && self.running_margins().0 > 0.5 {
-                    Status::NoFiniteOptimum
-                } else {
-                    Status::Stalled
-                });
+                return Some(Status::Stalled);
             }
         }
         Some(Status::BudgetExhausted)
-    }
-
-    /// The most that the last step improved any margin, and the most that it harmed one.
-    fn running_margins(&self) -> (f64, f64) {
-        let changes =
-            self.newton.changes.iter().zip(&self.newton.shares).filter(|(_, share)| **share > 0.0);
-        changes.fold((0.0, 0.0), |(gain, harm), (&change, _)| {
-            (f64::max(gain, -change), f64::max(harm, change))
-        })
     }
 
     /// Whether the point is a direction along which no sample's loss ever grows, or the last step is
     /// one and has little left to gain.
     fn is_separated(&self, predicted: f64) -> bool {
         let Newton { margins, shares, objective, .. } = &self.newton;
-        let (gain, harm) = self.running_margins();
         let all_right =
             margins.iter().zip(shares).all(|(&margin, &share)| margin < -1e-6 || share == 0.0);
-        all_right || (gain > 0.5 && harm <= 1e-12 * gain && predicted <= 1e-6 * objective)
+        all_right
+            || (predicted <= 1e-6 * objective
+                && self.newton.running_margin() > 0.5
+                && self.newton.last_step_separates())
     }
 
     fn point(&self) -> Vec<T> {
-        let (mut point, mut offset) = (vec![0.0; self.problem.dim()], 0.0);
-        for column in &self.newton.columns {
-            point[column.feature] = column.weight / column.unit;
-            offset += column.centre * point[column.feature];
+        let mut point = vec![T::zero(); self.problem.dim()];
+        self.newton
+            .columns
+            .iter()
+            .for_each(|column| point[column.feature] = T::of(column.weight / column.unit));
+        if let Some(column) = self.newton.columns.first().filter(|_| self.problem.penalty.free == 1)
+        {
+            point[column.feature] = T::of(self.plus_offset(column.weight, -1.0, &point));
         }
-        point[self.in_working_set.len()..].iter_mut().for_each(|intercept| *intercept -= offset);
-        point.into_iter().map(T::of).collect()
+        point
+    }
+
+    /// `intercept` + `sign`·Σ centreⱼ·wⱼ, as if in twice the precision, for the two may all but cancel.
+    fn plus_offset(&self, intercept: f64, sign: f64, point: &[T]) -> f64 {
+        let (mut sum, mut error) = (intercept, 0.0);
+        for column in self.newton.columns.iter().filter(|column| column.centre != 0.0) {
+            add_product(
+                sign * column.centre,
+                point[column.feature].real_part(),
+                &mut sum,
+                &mut error,
+            );
+        }
+        sum + error
+    }
+
+    /// Moves the working set to a user's point, which is zero outside it.
+    fn move_to(&mut self, point: &[T]) {
+        let width = self.in_working_set.len();
+        let intercept =
+            self.plus_offset(point.get(width).map_or(0.0, |value| value.real_part()), 1.0, point);
+        for column in &mut self.newton.columns {
+            column.weight = if column.feature == width {
+                intercept
+            } else {
+                point[column.feature].real_part() * column.unit
+            };
+        }
+    }
+
+    fn objective_at(&mut self, point: &[T]) -> f64 {
+        let weights = Vec::from_iter(self.newton.columns.iter().map(|column| column.weight));
+        self.move_to(point);
+        if !self.newton.columns.iter().map(|column| column.weight).eq(weights) {
+            self.newton.refresh();
+        }
+        self.newton.objective
     }
 }

@@ -2,8 +2,9 @@
 
 use super::{Features, SparseLogistic};
 use crate::operators::Rows;
-use crate::problem::{Local, Outer, Samples};
-use crate::stream::Buffer;
+use crate::problems::methods::lacks;
+use crate::samples::stream::Buffer;
+use crate::samples::{Local, Outer, Samples, Sparse};
 use crate::{Error, Real, Regularizer, Result};
 
 impl<T: Real> Samples for SparseLogistic<'_, T> {
@@ -66,8 +67,16 @@ impl<T: Real> Samples for SparseLogistic<'_, T> {
         Regularizer::from_penalty(self.penalty)
     }
 
-    fn support_bound(&self) -> Option<usize> {
-        self.features.is_sparse().then(|| self.variables())
+    lacks!(blocks, fused);
+
+    fn sparse(&self) -> Option<impl Sparse> {
+        self.features.is_sparse().then_some(self)
+    }
+}
+
+impl<T: Real> Sparse for &SparseLogistic<'_, T> {
+    fn bound(&self) -> usize {
+        self.variables()
     }
 
     #[inline]

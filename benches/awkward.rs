@@ -1,0 +1,76 @@
+//! Whether `converged` is true on small structured instances, and how often it is said.
+//!
+//! `cargo bench --bench awkward -- [--seeds 100000] [--first-seed 1000000] [--exhibit]`
+
+#[path = "../tests/suite/awkward.rs"]
+mod awkward;
+
+use awkward::{PROBLEMS, Trial};
+use clap::Parser;
+use rayon::prelude::*;
+use sharpopt::Status;
+use std::process::ExitCode;
+
+#[derive(Parser)]
+struct Arguments {
+    #[arg(long, default_value_t = 100_000)]
+    seeds: u64,
+    #[arg(long, default_value_t = 1_000_000)]
+    first_seed: u64,
+    /// List every success that is not the truth, with the measurements that each of the two fits.
+    #[arg(long)]
+    exhibit: bool,
+    /// Passed by `cargo bench`.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+type Test = fn(&Trial) -> bool;
+
+fn main() -> sharpopt::Result<ExitCode> {
+    let Arguments { seeds, first_seed, exhibit, .. } = Arguments::parse();
+    let trials: Vec<(usize, Trial)> = (first_seed..first_seed + seeds)
+        .into_par_iter()
+        .map(awkward::run)
+        .collect::<Result<_, _>>()?;
+    for (seed, (k, trial)) in (first_seed..).zip(&trials) {
+        let is_missed =
+            trial.convex_recovers && !(trial.is_right() && trial.status == Status::Converged);
+        if trial.is_false()
+            || (exhibit && (is_missed || (trial.status.is_success() && !trial.is_right())))
+        {
+            println!("seed {seed}, {}: {trial:?}", PROBLEMS[*k].0);
+        }
+    }
+    let columns: [(&str, Test); 8] = [
+        ("instances", |_| true),
+        ("right", Trial::is_right),
+        ("right and `converged`", |trial| trial.is_right() && trial.status == Status::Converged),
+        ("false `converged`", Trial::is_false),
+        ("second answers", Trial::has_second_answer),
+        ("`noise_floor`", |trial| trial.status == Status::NoiseFloor),
+        ("of those, understated", Trial::understates_error),
+        ("`fitted`", |trial| trial.status == Status::Fitted),
+    ];
+    println!(
+        "| problem | {} |\n|{}",
+        columns.map(|column| column.0).join(" | "),
+        " --- |".repeat(9)
+    );
+    for (k, (name, ..)) in PROBLEMS.iter().enumerate() {
+        let count =
+            |test: Test| trials.iter().filter(|(own, trial)| *own == k && test(trial)).count();
+        println!("| {name} | {} |", columns.map(|column| count(column.1).to_string()).join(" | "));
+    }
+    let convex =
+        Vec::from_iter(trials.iter().map(|(_, trial)| trial).filter(|trial| trial.convex_recovers));
+    let [right, converged] =
+        [1, 2].map(|k| convex.iter().filter(|trial| columns[k].1(trial)).count());
+    println!(
+        "least absolute deviations recovers {}; of those we recover {right}, and call {converged} converged",
+        convex.len()
+    );
+    let is_met =
+        50 * right >= 49 * convex.len() && !trials.iter().any(|(_, trial)| trial.is_false());
+    Ok(if is_met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

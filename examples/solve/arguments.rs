@@ -1,0 +1,143 @@
+//! The command line.
+
+use std::path::{Path, PathBuf};
+
+/// Solves a problem given as .npy files, and writes the answer as float64 or complex128.
+#[derive(clap::Parser)]
+#[command(arg_required_else_help = false)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// The relative residual to reach [default: 4e-11, or 1e-6 for float32 files]; for `logistic`,
+    /// the duality gap relative to the objective [default: 1e-6]
+    #[arg(long, global = true, allow_negative_numbers = true)]
+    pub tol: Option<f64>,
+    /// The budget in passes over the data [default: 5000]
+    #[arg(long, global = true)]
+    pub max_passes: Option<usize>,
+    #[arg(long, global = true, default_value_t = 0)]
+    pub seed: u64,
+    /// A weight for each measurement, in the shape of b, M or y. Zero masks one, whatever it holds
+    #[arg(long, global = true)]
+    pub weights: Option<PathBuf>,
+    /// The kind of noise [default: fitted to the residuals]
+    #[arg(long, global = true)]
+    pub noise: Option<NoiseKind>,
+    /// Believe every measurement: least squares, or maximum likelihood
+    #[arg(long, global = true)]
+    pub no_outliers: bool,
+    /// Write the status, the outliers, the noise and the error estimate as JSON
+    #[arg(long, global = true)]
+    pub report: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum NoiseKind {
+    /// A constant variance
+    Gaussian,
+    /// Photon counts, with any gain and read noise
+    Poisson,
+}
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// x from b ≈ |Ax|², where A (m × d) is real or complex, or stands for masks and FFTs.
+    PhaseRetrieval {
+        #[arg(long, required_unless_present = "masks")]
+        a: Option<PathBuf>,
+        /// Masks × height × width, with b[k] ≈ |numpy.fft.fft2(masks[k] * x)|² of the same shape
+        #[arg(long, conflicts_with = "a")]
+        masks: Option<PathBuf>,
+        #[arg(long)]
+        b: PathBuf,
+        #[arg(long)]
+        out: PathBuf,
+    },
+    /// x and y from b ≈ (Lx)·(Ry).
+    BlindDeconvolution {
+        #[arg(long)]
+        l: PathBuf,
+        #[arg(long)]
+        r: PathBuf,
+        #[arg(long)]
+        b: PathBuf,
+        #[arg(long)]
+        out_x: PathBuf,
+        #[arg(long)]
+        out_y: PathBuf,
+    },
+    /// The factor U from bᵢ ≈ ‖Uᵀaᵢ‖², where A is m × d.
+    Covariance(Ranked<Measured>),
+    /// The factor U from bᵢ ≈ ⟨Aᵢ, UUᵀ⟩, where A is m × n × n.
+    MatrixSensing(Ranked<Measured>),
+    /// The low-rank matrix from M, whose missing entries are NaN.
+    MatrixCompletion(Ranked<Matrix>),
+    /// The low-rank part of M.
+    RobustPca(Ranked<Matrix>),
+    /// x from b ≈ Ax.
+    #[command(allow_negative_numbers = true)]
+    Regression {
+        #[command(flatten)]
+        files: Measured,
+        /// Fit an intercept, which is written last
+        #[arg(long)]
+        intercept: bool,
+        /// Minimize this quantile's loss exactly; 0.5 is least absolute deviations
+        #[arg(long, conflicts_with = "noise")]
+        quantile: Option<f64>,
+    },
+    /// The weights and then the intercept of penalized logistic regression.
+    #[command(allow_negative_numbers = true)]
+    Logistic {
+        #[arg(long)]
+        x: PathBuf,
+        #[arg(long)]
+        y: PathBuf,
+        #[arg(long)]
+        l1: f64,
+        #[arg(long, default_value_t = 0.0)]
+        l2: f64,
+        #[arg(long)]
+        out: PathBuf,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Measured {
+    #[arg(long)]
+    pub a: PathBuf,
+    #[arg(long)]
+    pub b: PathBuf,
+    #[arg(long)]
+    pub out: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub struct Matrix {
+    #[arg(long)]
+    pub m: PathBuf,
+    #[arg(long)]
+    pub out: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub struct Ranked<Files: clap::Args> {
+    #[command(flatten)]
+    pub files: Files,
+    #[arg(long)]
+    pub rank: usize,
+}
+
+impl Command {
+    pub fn outputs(&self) -> Vec<&Path> {
+        match self {
+            Self::BlindDeconvolution { out_x, out_y, .. } => vec![out_x, out_y],
+            Self::Regression { files, .. }
+            | Self::Covariance(Ranked { files, .. })
+            | Self::MatrixSensing(Ranked { files, .. }) => vec![&files.out],
+            Self::MatrixCompletion(Ranked { files, .. })
+            | Self::RobustPca(Ranked { files, .. }) => vec![&files.out],
+            Self::Logistic { out, .. } | Self::PhaseRetrieval { out, .. } => vec![out],
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! What every command does: read files, set options, and write the result.
+
+use crate::arguments::{Arguments, NoiseKind};
+use crate::report;
+use crate::support::npy::{self, Npy};
+use crate::support::{Outcome, naming, output};
+use ndarray_npy::WritableElement;
+use sharpopt::ndarray::{Array, Array1, Dimension};
+use sharpopt::{Error, Noise, Scalar, Solution, SolveOptions, Status};
+use std::path::Path;
+use std::time::Instant;
+
+/// One command's files and clock.
+pub struct Job<'a> {
+    arguments: &'a Arguments,
+    /// The library's name for each input, and its file.
+    inputs: Vec<(&'static str, &'a Path)>,
+    single_precision: bool,
+    began: Instant,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(arguments: &'a Arguments) -> Self {
+        Job { arguments, inputs: Vec::new(), single_precision: false, began: Instant::now() }
+    }
+
+    /// The weights, read by `read`. Their precision is not the data's.
+    pub fn weights<D: Dimension>(
+        &mut self,
+        read: fn(Npy) -> Outcome<Array<f64, D>>,
+    ) -> Outcome<Option<Array<f64, D>>> {
+        let Some(path) = &self.arguments.weights else { return Ok(None) };
+        self.inputs.extend(["weights", "sample_weights"].map(|name| (name, path.as_path())));
+        read(Npy::open(path)?).map(Some)
+    }
+
+    /// The measurements in a file, with their weights if there are any.
+    pub fn measured(&mut self, path: &'a Path) -> Outcome<(Array1<f64>, Option<Array1<f64>>)> {
+        Ok((self.open("b", path)?.vector()?, self.weights(Npy::vector)?))
+    }
+
+    pub fn open(&mut self, name: &'static str, path: &'a Path) -> Outcome<Npy> {
+        let file = Npy::open(path)?;
+        self.single_precision |= file.is_single_precision();
+        self.inputs.push((name, path));
+        Ok(file)
+    }
+
+    /// Starts the clock and builds the problem. A complaint about an input names its file.
+    pub fn build<P>(&mut self, build: impl FnOnce() -> sharpopt::Result<P>) -> Outcome<P> {
+        self.began = Instant::now();
+        build().or_else(|error| {
+            let blamed = match &error {
+                Error::NonFinite { argument, .. }
+                | Error::Shape { argument, .. }
+                | Error::Empty { argument, .. }
+                | Error::Invalid { argument, .. } => argument,
+                _ => "",
+            };
+            let input =
+                self.inputs.iter().find(|(name, _)| *name == blamed).unwrap_or(&self.inputs[0]);
+            if matches!(blamed, "l1" | "l2") {
+                Err(error.into())
+            } else {
+                naming(input.1, Err(error))
+            }
+        })
+    }
+
+    pub fn options<S: Scalar>(&self) -> SolveOptions<'static, S> {
+        let Arguments { tol, max_passes, seed, noise, no_outliers, .. } = *self.arguments;
+        let mut options =
+            SolveOptions::new().seed(seed).reject_outliers(!no_outliers).noise(match noise {
+                None => Noise::Unknown,
+                Some(NoiseKind::Gaussian) => Noise::Gaussian,
+                Some(NoiseKind::Poisson) => Noise::Poisson,
+            });
+        // Single-precision data cannot fit better than its own rounding.
+        if let Some(tolerance) = tol.or(self.single_precision.then_some(1e-6)) {
+            options = options.tolerance(tolerance);
+        }
+        if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
+    }
+
+    /// Stops the clock, writes the arrays that `answer` makes, and prints the result.
+    pub fn finish<S, T: WritableElement, D: Dimension, const N: usize>(
+        &self,
+        solution: Solution<S>,
+        paths: [&Path; N],
+        answer: impl FnOnce(&Solution<S>) -> sharpopt::Result<[Array<T, D>; N]>,
+    ) -> Outcome<Status> {
+        let seconds = self.began.elapsed().as_secs_f64();
+        let mut contents: Vec<Vec<u8>> =
+            answer(&solution)?.iter().map(npy::encode).collect::<Outcome<_>>()?;
+        let mut paths = paths.to_vec();
+        if let Some(path) = &self.arguments.report {
+            paths.push(path);
+            contents.push(report::json(&solution)?);
+        }
+        output::write_all(&Vec::from_iter(
+            paths.into_iter().zip(contents.iter().map(Vec::as_slice)),
+        ))?;
+        report::print(&solution);
+        println!(
+            "status={} passes={:.2} seconds={seconds:.6}",
+            solution.status.name(),
+            solution.passes
+        );
+        Ok(solution.status)
+    }
+
+    pub fn finish_point<S: Scalar + WritableElement>(
+        &self,
+        solution: Solution<S>,
+        out: &Path,
+    ) -> Outcome<Status> {
+        self.finish(solution, [out], |solution| Ok([solution.point.clone()]))
+    }
+}

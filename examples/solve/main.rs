@@ -1,0 +1,182 @@
+//! `solve()` on your own .npy files.
+
+mod arguments;
+mod job;
+mod report;
+#[path = "../support/mod.rs"]
+mod support;
+
+use arguments::{Arguments, Command, Ranked};
+use job::Job;
+use ndarray_npy::WritableElement;
+use sharpopt::ndarray::{Array2, Array3, Ix3};
+use sharpopt::problems::input::Weighted;
+use sharpopt::problems::*;
+use sharpopt::{Scalar, Status};
+use std::path::Path;
+use support::npy::Npy;
+use support::{Outcome, naming, output};
+
+/// Builds a problem from `b`, which stands for the measurements with their weights if they have any.
+macro_rules! build {
+    ($job:expr, $measured:expr, |$b:ident| $problem:expr) => {
+        match $measured {
+            ($b, None) => $job.build(|| $problem),
+            (values, Some(weights)) => {
+                let $b = Weighted(values, weights);
+                $job.build(|| $problem)
+            }
+        }
+    };
+}
+
+fn phase_retrieval<'a, S: Scalar<Real = f64> + WritableElement>(
+    job: &mut Job<'a>,
+    a: Array2<S>,
+    (b, out): (&'a Path, &Path),
+) -> Outcome<Status> {
+    let problem = build!(job, job.measured(b)?, |b| PhaseRetrieval::from_data(a, b))?;
+    job.finish_point(problem.solve_with(&job.options())?, out)
+}
+
+#[cfg(feature = "fourier")]
+fn coded_diffraction<'a>(
+    job: &mut Job<'a>,
+    masks: &'a Path,
+    (b, out): (&'a Path, &Path),
+) -> Outcome<Status> {
+    let masks = job.open("masks", masks)?.complex::<Ix3>()?;
+    let (patterns, weights) = (job.open("b", b)?.real()?, job.weights(Npy::real)?);
+    let flatten = |name: &str, array: Array3<f64>| -> Outcome<sharpopt::ndarray::Array1<f64>> {
+        if array.dim() != masks.dim() {
+            return Err(format!(
+                "{name} has shape {:?}, and the masks have {:?}",
+                array.shape(),
+                masks.shape()
+            )
+            .into());
+        }
+        Ok(array.iter().copied().collect())
+    };
+    let measured = (
+        naming(b, flatten("b", patterns))?,
+        weights.map(|weights| flatten("--weights", weights)).transpose()?,
+    );
+    let operator = job.build(|| sharpopt::operators::CodedDiffraction::new_2d(masks.view()))?;
+    let problem = build!(job, measured, |b| PhaseRetrieval::from_data(&operator, b))?;
+    job.finish(problem.solve_with(&job.options())?, [out], |solution| {
+        let (_, height, width) = masks.dim();
+        Ok([Array2::from_shape_fn((height, width), |(i, j)| solution.point[i * width + j])])
+    })
+}
+
+#[cfg(not(feature = "fourier"))]
+fn coded_diffraction(_: &mut Job<'_>, _: &Path, _: (&Path, &Path)) -> Outcome<Status> {
+    Err("--masks needs the cargo feature `fourier`".into())
+}
+
+/// `positions` turns the number of an entry that is seen into its place in the whole matrix.
+fn factorize<Kind>(
+    job: &Job<'_>,
+    problem: Factorization<f64, Kind>,
+    positions: &[usize],
+    out: &Path,
+) -> Outcome<Status> {
+    let mut solution = problem.solve_with(&job.options())?;
+    solution.outliers.iter_mut().for_each(|i| *i = positions.get(*i).copied().unwrap_or(*i));
+    job.finish(solution, [out], |solution| Ok([problem.matrix(solution.point.view())?]))
+}
+
+fn run(arguments: &Arguments) -> Outcome<Status> {
+    let job = &mut Job::new(arguments);
+    match &arguments.command {
+        Command::PhaseRetrieval { a, masks, b, out } => match (a, masks) {
+            (Some(a), _) => match job.open("a", a)? {
+                a if a.is_complex() => phase_retrieval(job, a.complex()?, (b, out)),
+                a => phase_retrieval(job, a.real()?, (b, out)),
+            },
+            (_, Some(masks)) => coded_diffraction(job, masks, (b, out)),
+            _ => Err("give --a or --masks".into()),
+        },
+        Command::BlindDeconvolution { l, r, b, out_x, out_y } => {
+            let (l, r): (Array2<f64>, Array2<f64>) =
+                (job.open("l", l)?.real()?, job.open("r", r)?.real()?);
+            let problem =
+                build!(job, job.measured(b)?, |b| BlindDeconvolution::from_data(l, r, b))?;
+            job.finish(problem.solve_with(&job.options())?, [out_x, out_y], |solution| {
+                problem.split(solution.point.view()).map(Into::into)
+            })
+        }
+        Command::Covariance(Ranked { files, rank }) => {
+            let a: Array2<f64> = job.open("a", &files.a)?.real()?;
+            let problem =
+                build!(job, job.measured(&files.b)?, |b| Covariance::from_data(a, b, *rank))?;
+            job.finish(problem.solve_with(&job.options())?, [&files.out], |solution| {
+                Ok([problem.split(solution.point.view())?])
+            })
+        }
+        Command::MatrixSensing(Ranked { files, rank }) => {
+            let a: Array3<f64> = job.open("a", &files.a)?.real()?;
+            let problem =
+                build!(job, job.measured(&files.b)?, |b| MatrixSensing::from_data(a, b, *rank))?;
+            job.finish(problem.solve_with(&job.options())?, [&files.out], |solution| {
+                Ok([problem.split(solution.point.view())?])
+            })
+        }
+        Command::MatrixCompletion(Ranked { files, rank }) => {
+            let (matrix, weights): (Array2<f64>, _) =
+                (job.open("m", &files.m)?.real()?, job.weights(Npy::real)?);
+            let is_masked = |at: (usize, usize)| {
+                weights.as_ref().is_some_and(|weights: &Array2<f64>| weights.get(at) == Some(&0.0))
+            };
+            let seen =
+                matrix.indexed_iter().filter(|(at, value)| !value.is_nan() && !is_masked(*at));
+            let positions = Vec::from_iter(seen.map(|((i, j), _)| i * matrix.ncols() + j));
+            let problem =
+                build!(job, (matrix, weights), |m| MatrixCompletion::from_data(m, *rank))?;
+            factorize(job, problem, &positions, &files.out)
+        }
+        Command::RobustPca(Ranked { files, rank }) => {
+            let (matrix, weights): (Array2<f64>, _) =
+                (job.open("m", &files.m)?.real()?, job.weights(Npy::real)?);
+            let problem = build!(job, (matrix, weights), |m| RobustPca::from_data(m, *rank))?;
+            factorize(job, problem, &[], &files.out)
+        }
+        Command::Regression { files, intercept, quantile } => {
+            let a: Array2<f64> = job.open("a", &files.a)?.real()?;
+            let problem =
+                build!(job, job.measured(&files.b)?, |b| RobustRegression::from_data(a, b))?
+                    .intercept(*intercept);
+            let solution = match quantile {
+                Some(level) => problem.solve_quantile(*level, &job.options())?,
+                None => problem.solve_with(&job.options())?,
+            };
+            job.finish_point(solution, &files.out)
+        }
+        Command::Logistic { x, y, l1, l2, out } => {
+            let (x, y) = (job.open("x", x)?.real()?, job.open("y", y)?.vector()?);
+            let weights = job.weights(Npy::vector)?;
+            let problem = job.build(|| {
+                let problem = SparseLogistic::new(x.view(), y.view())?.l1(*l1)?.l2(*l2)?;
+                match &weights {
+                    Some(weights) => problem.sample_weights(weights.view()),
+                    None => Ok(problem),
+                }
+            })?;
+            job.finish_point(problem.solve_with(&job.options())?, out)
+        }
+    }
+}
+
+fn main() -> std::process::ExitCode {
+    support::run(|arguments: Arguments| {
+        let mut outputs = arguments.command.outputs();
+        outputs.extend(arguments.report.as_deref());
+        let places = outputs.iter().map(std::path::absolute).collect::<Result<Vec<_>, _>>()?;
+        if let Some(twice) = (0..places.len()).find(|&k| places[..k].contains(&places[k])) {
+            return naming(outputs[twice], Err("it is given for both outputs"));
+        }
+        outputs.into_iter().try_for_each(output::check_writable)?;
+        run(&arguments)
+    })
+}

@@ -1,0 +1,83 @@
+//! A matrix of many rows that is made a few rows at a time, and never stored.
+
+use super::{parallel_map, part_len};
+use crate::kernels::{Aligned, add_gram};
+use ndarray::{Array2, ArrayView2};
+
+/// Rows made together: enough for a fast matrix product, and few enough to stay in cache.
+const CHUNK: usize = 128;
+/// The numbers in a cache line.
+const LINE: usize = 8;
+
+/// Writes the listed rows, one after another.
+pub(crate) type Fill<'a> = dyn Fn(&[usize], &mut [f64]) + Sync + 'a;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Tall<'a> {
+    pub count: usize,
+    pub width: usize,
+    pub fill: &'a Fill<'a>,
+}
+
+impl Tall<'_> {
+    pub fn rows(&self, indices: &[usize]) -> Array2<f64> {
+        let mut rows = Array2::zeros((indices.len(), self.width));
+        (self.fill)(indices, rows.as_slice_mut().unwrap_or_default());
+        rows
+    }
+
+    /// Shows `visit` each chunk of a range of rows, with the rows' numbers.
+    pub fn visit(
+        &self,
+        range: std::ops::Range<usize>,
+        visit: &mut dyn FnMut(&[usize], ArrayView2<'_, f64>),
+    ) {
+        for first in range.clone().step_by(CHUNK) {
+            let indices: Vec<usize> = (first..range.end.min(first + CHUNK)).collect();
+            visit(&indices, self.rows(&indices).view());
+        }
+    }
+
+    /// BᵀB, where B is the matrix itself, or its product with each row of `vectors`.
+    pub fn gram(&self, vectors: Option<&Array2<f64>>) -> Array2<f64> {
+        let size = vectors.map_or(self.width, Array2::nrows);
+        let len = part_len(self.count, self.width * size / 4, size * size);
+        let parts = parallel_map((0..self.count).step_by(len).collect(), |first| {
+            let (mut gram, mut columns) = (vec![0.0; size * size], Aligned::default());
+            let stride = self.count.min(CHUNK).next_multiple_of(LINE) + LINE;
+            columns.set_len(size * stride);
+            self.visit(first..self.count.min(first + len), &mut |_, rows| {
+                let mapped =
+                    vectors.map(|vectors| rows.dot(&vectors.t()).as_standard_layout().into_owned());
+                let values = mapped
+                    .as_ref()
+                    .map_or(rows.as_slice(), |mapped| mapped.as_slice())
+                    .unwrap_or_default();
+                for (j, column) in columns.chunks_exact_mut(stride).enumerate() {
+                    column
+                        .iter_mut()
+                        .zip(values.chunks_exact(size))
+                        .for_each(|(entry, row)| *entry = row[j]);
+                    column[rows.nrows()..].fill(0.0);
+                }
+                add_gram(&columns, (rows.nrows(), stride), &mut gram);
+            });
+            Array2::from_shape_fn((size, size), |(j, k)| gram[j.max(k) * size + j.min(k)])
+        });
+        parts.into_iter().fold(Array2::zeros((size, size)), |sum, part| sum + part)
+    }
+}
+
+/// The [`Fill`] of a row-major matrix whose row i is multiplied by `factor(i)`.
+pub(crate) fn scaled_rows(
+    matrix: &Array2<f64>,
+    factor: impl Fn(usize) -> f64 + Sync,
+) -> impl Fn(&[usize], &mut [f64]) + Sync {
+    move |indices, out| {
+        for (&i, out) in indices.iter().zip(out.chunks_exact_mut(matrix.ncols().max(1))) {
+            let (factor, row) =
+                (factor(i), &matrix.as_slice().unwrap_or_default()[i * out.len()..]);
+            out.iter_mut().zip(row).for_each(|(out, value)| *out = factor * value);
+        }
+    }
+}

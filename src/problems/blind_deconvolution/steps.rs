@@ -1,0 +1,240 @@
+//! One product as a sample: c = ⟨lᵢ, x⟩⟨rᵢ, y⟩ − bᵢ.
+
+use super::BlindDeconvolution;
+use crate::kernels::{Simd, axpy, dot};
+use crate::operators::{Cursor, Layout, Rows, Transform};
+use crate::problems::closed_forms::bilinear_growth;
+use crate::problems::methods::lacks;
+use crate::samples::stream::Buffer;
+use crate::samples::{Blocks, Fused, Local, Outer, Samples};
+use crate::{Real, Result};
+use std::ops::Range;
+
+impl<T: Real> BlindDeconvolution<'_, T> {
+    /// The sample at u = ⟨l, x⟩ and w = ⟨r, y⟩, where ∇c = (w·l, u·r).
+    #[inline(always)]
+    fn local(&self, i: usize, [(u, left_gain), (w, right_gain)]: [(T, f64); 2]) -> Local {
+        let prediction = u.inner(w);
+        Local {
+            value: prediction - self.b.get(i),
+            gradient_squared: w.squared() * left_gain + u.squared() * right_gain,
+            prediction,
+        }
+    }
+
+    /// The multiples of l and of r that the proximal step adds to the centre.
+    fn proximal_multiples(&self, i: usize, loaded: [(T, f64); 2], step: f64) -> [T; 2] {
+        let lengths = loaded.map(|(_, gain)| gain.sqrt());
+        let both = lengths[0] * lengths[1];
+        if both == 0.0 {
+            return [T::zero(); 2];
+        }
+        let [u, w] = [0, 1].map(|side| loaded[side].0.real_part() / lengths[side]);
+        let (sum, difference) = bilinear_growth(
+            (u + w).powi(2),
+            (u - w).powi(2),
+            self.local(i, loaded).value / both,
+            step * both,
+        );
+        let (sum, difference) = (0.5 * sum * (u + w), 0.5 * difference * (u - w));
+        [T::of((sum + difference) / lengths[0]), T::of((sum - difference) / lengths[1])]
+    }
+
+    #[inline(always)]
+    fn halves<'x>(&self, x: &'x [T]) -> [&'x [T]; 2] {
+        x.split_at(self.shape.left).into()
+    }
+
+    #[inline(always)]
+    fn add_rows(&self, state: &State<T>, multiples: [T; 2], y: &mut [T]) {
+        let (left, right) = y.split_at_mut(self.shape.left);
+        axpy(multiples[0], self.sides[0].row(&state.cursors[0]), left);
+        axpy(multiples[1], self.sides[1].row(&state.cursors[1]), right);
+    }
+
+    #[inline(always)]
+    fn products(&self, state: &State<T>, v: &[T]) -> [T; 2] {
+        [0, 1].map(|side| dot(self.sides[side].row(&state.cursors[side]), self.halves(v)[side]))
+    }
+}
+
+pub struct State<T> {
+    cursors: [Cursor<T>; 2],
+    /// Each side's product with the point, and its squared row norm.
+    loaded: [(T, f64); 2],
+}
+
+impl<T: Real> Samples for BlindDeconvolution<'_, T> {
+    type Number = T;
+    type State = State<T>;
+
+    fn variables(&self) -> usize {
+        self.shape.len()
+    }
+
+    fn count(&self) -> usize {
+        self.b.len()
+    }
+
+    #[inline(always)]
+    fn outer(&self, i: usize) -> Outer {
+        self.b.outer(i)
+    }
+
+    fn state(&self) -> State<T> {
+        State { cursors: Default::default(), loaded: [(T::zero(), 0.0); 2] }
+    }
+
+    #[inline]
+    fn linearize(&self, i: usize, x: &[T], state: &mut State<T>) -> Local {
+        state.loaded = [0, 1]
+            .map(|side| self.sides[side].load(i, self.halves(x)[side], &mut state.cursors[side]));
+        self.local(i, state.loaded)
+    }
+
+    #[inline]
+    fn add_gradient(&self, state: &State<T>, t: f64, y: &mut [T]) {
+        self.add_rows(state, [state.loaded[1].0.times(t), state.loaded[0].0.times(t)], y);
+    }
+
+    #[inline]
+    fn dot_gradient(&self, state: &State<T>, v: &[T]) -> f64 {
+        let [left, right] = self.products(state, v);
+        state.loaded[1].0.inner(left) + state.loaded[0].0.inner(right)
+    }
+
+    fn curvature(&self, state: &State<T>) -> Option<f64> {
+        Some(state.loaded[0].1.sqrt() * state.loaded[1].1.sqrt())
+    }
+
+    fn proximal(&self, state: &mut State<T>, step: f64, v: &mut [T]) -> bool {
+        let [u, w] = self.products(state, v);
+        let loaded = [(u, state.loaded[0].1), (w, state.loaded[1].1)];
+        self.add_rows(state, self.proximal_multiples(state.cursors[0].index, loaded, step), v);
+        true
+    }
+
+    fn blocks(&self) -> Option<impl Blocks<Self>> {
+        Some(Transformed(self, [self.sides[0].operator()?, self.sides[1].operator()?]))
+    }
+
+    #[inline(always)]
+    fn fused(&self) -> Option<impl Fused<Self>> {
+        Some((self, [self.sides[0].rows()?, self.sides[1].rows()?]))
+    }
+
+    lacks!(sparse);
+}
+
+impl<'a, T: Real> Fused<BlindDeconvolution<'a, T>>
+    for (&BlindDeconvolution<'a, T>, [&Rows<'a, T>; 2])
+{
+    fn row_len(&self) -> usize {
+        self.1[0].width().max(self.1[1].width())
+    }
+
+    #[inline(always)]
+    fn advance(
+        &self,
+        simd: impl Simd,
+        state: &mut State<T>,
+    ) -> impl FnMut(f64, &mut [T], [usize; 2]) -> Local {
+        let State { cursors: [left, right], loaded } = state;
+        let (mut l, mut r) =
+            (self.1[0].advance(simd, &mut left.index), self.1[1].advance(simd, &mut right.index));
+        let problem = self.0;
+        #[inline(always)]
+        move |t, x: &mut [T], upcoming: [usize; 2]| {
+            let ((left, right), [(u, _), (w, _)]) = (x.split_at_mut(problem.shape.left), *loaded);
+            *loaded = [l(w.times(t), left, upcoming), r(u.times(t), right, upcoming)];
+            problem.local(upcoming[0], *loaded)
+        }
+    }
+}
+
+/// The problem with its two operators.
+struct Transformed<'p, 'a, T: Real>(&'p BlindDeconvolution<'a, T>, [&'p dyn Transform<T>; 2]);
+
+impl<'a, T: Real> Blocks<BlindDeconvolution<'a, T>> for Transformed<'_, 'a, T> {
+    fn layout(&self) -> Layout {
+        let [left, right] = self.1.map(Transform::layout);
+        Layout { isometric: left.orthogonal() && right.orthogonal(), ..left }
+    }
+
+    fn load(&self, block: usize, x: &[T], direction: Option<&[T]>, state: &mut State<T>) {
+        for side in 0..2 {
+            let direction = direction.map(|v| self.0.halves(v)[side]);
+            state.loaded[side].1 = state.cursors[side].load_block(
+                self.1[side],
+                block,
+                self.0.halves(x)[side],
+                direction,
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn weigh(
+        &self,
+        range: Range<usize>,
+        state: &mut State<T>,
+        mut rule: impl FnMut(usize, Local, f64) -> f64,
+    ) {
+        let ([left, right], [(_, left_gain), (_, right_gain)]) = (&mut state.cursors, state.loaded);
+        let (first, along) = (left.index * left.block.len(), [&*left.along, &*right.along]);
+        for ((j, u), w) in
+            range.clone().zip(&mut left.block[range.clone()]).zip(&mut right.block[range])
+        {
+            let along = along[0].get(j).map_or(0.0, |&du| w.inner(du) + u.inner(along[1][j]));
+            let t = rule(
+                first + j,
+                self.0.local(first + j, [(*u, left_gain), (*w, right_gain)]),
+                along,
+            );
+            (*u, *w) = (w.times(t), u.times(t));
+        }
+    }
+
+    fn rescale(&self, at: usize, factors: &[f64], state: &mut State<T>) {
+        state.cursors.iter_mut().for_each(|cursor| cursor.rescale(at, factors));
+    }
+
+    fn add(&self, state: &mut State<T>, y: &mut [T]) {
+        let (left, right) = y.split_at_mut(self.0.shape.left);
+        state.cursors[0].add_block(self.1[0], left);
+        state.cursors[1].add_block(self.1[1], right);
+    }
+
+    fn proximal(&self, block: usize, state: &mut State<T>, step: f64, v: &mut [T]) {
+        self.load(block, v, None, state);
+        let gains = state.loaded.map(|(_, gain)| gain);
+        let [left, right] = &mut state.cursors;
+        for (i, (u, w)) in
+            (block * left.block.len()..).zip(left.block.iter_mut().zip(right.block.iter_mut()))
+        {
+            [*u, *w] = self.0.proximal_multiples(i, [(*u, gains[0]), (*w, gains[1])], step);
+        }
+        self.add(state, v);
+    }
+
+    fn curvature(&self, block: usize) -> f64 {
+        self.1.iter().map(|side| side.gain(block).sqrt()).product()
+    }
+}
+
+impl<T: Real> Buffer for BlindDeconvolution<'_, T> {
+    fn sample_len(&self) -> usize {
+        self.shape.len()
+    }
+
+    fn with_room(&self, count: usize) -> Self {
+        Self::buffer(count, [self.shape.left, self.shape.right])
+    }
+
+    fn store(&mut self, slot: usize, row: &[T], measurement: f64) -> Result<()> {
+        let halves = self.halves(row);
+        self.sides.iter_mut().zip(halves).for_each(|(side, half)| side.store(slot, half));
+        self.b.store(slot, measurement);
+        Ok(())
+    }
+}

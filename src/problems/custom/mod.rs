@@ -1,0 +1,224 @@
+//! A user's own problem.
+
+mod differences;
+mod solve;
+
+pub use differences::check_subgradient;
+
+use super::input::checked_weights;
+use super::methods::{basic_methods, lacks};
+use crate::errors::check;
+use crate::linalg::{add_scaled, inner};
+use crate::samples::{Local, Outer, Samples};
+use crate::{Error, Real, Result, Solution, SolveOptions};
+use ndarray::ArrayView1;
+use std::marker::PhantomData;
+
+/// The terms of your own finite sum. For a closure, see [`terms_from_fn`].
+pub trait Terms<T>: Sync {
+    /// The length of a point.
+    fn dim(&self) -> usize;
+    /// The number of terms.
+    fn count(&self) -> usize;
+    /// Returns term `i` at `x`, and writes a subgradient to `gradient`, which arrives zeroed.
+    fn evaluate(&self, i: usize, x: &[T], gradient: &mut [T]) -> T;
+}
+
+macro_rules! terms_behind {
+    ($($pointer:ty),*) => {$(
+        impl<T, F: Terms<T> + ?Sized> Terms<T> for $pointer {
+            fn dim(&self) -> usize {
+                (**self).dim()
+            }
+
+            fn count(&self) -> usize {
+                (**self).count()
+            }
+
+            fn evaluate(&self, i: usize, x: &[T], gradient: &mut [T]) -> T {
+                (**self).evaluate(i, x, gradient)
+            }
+        }
+    )*};
+}
+
+terms_behind!(&F, Box<F>);
+
+/// [`Terms`] from a closure with the arguments of [`Terms::evaluate`].
+pub fn terms_from_fn<T: Real>(
+    dim: usize,
+    count: usize,
+    evaluate: impl Fn(usize, &[T], &mut [T]) -> T + Sync,
+) -> impl Terms<T> {
+    struct Closure<F>(usize, usize, F);
+
+    impl<T, F: Fn(usize, &[T], &mut [T]) -> T + Sync> Terms<T> for Closure<F> {
+        fn dim(&self) -> usize {
+            self.0
+        }
+
+        fn count(&self) -> usize {
+            self.1
+        }
+
+        fn evaluate(&self, i: usize, x: &[T], gradient: &mut [T]) -> T {
+            (self.2)(i, x, gradient)
+        }
+    }
+
+    Closure(dim, count, evaluate)
+}
+
+/// Your own problem, for every driver.
+///
+/// A term that is NaN or infinite is an [`Error::BadSample`], unless the iterate has grown a
+/// thousandfold, which is divergence.
+///
+/// ```
+/// use sharpopt::problems::{Custom, terms_from_fn};
+/// use sharpopt::ndarray::array;
+///
+/// // Fit y = a·exp(b·t) to 40 points, of which every fifth is wrong.
+/// let y = |i: usize| if i % 5 == 0 { 9.0 } else { 2.0 * (-0.05 * i as f64).exp() };
+/// let problem = Custom::residual(terms_from_fn(2, 40, |i, x: &[f64], gradient| {
+///     let t = i as f64 / 20.0;
+///     let decay = (x[1] * t).exp();
+///     gradient.copy_from_slice(&[decay, x[0] * t * decay]);
+///     x[0] * decay - y(i)
+/// }))?;
+/// let fit = problem.solve(array![1.0, 0.0].view())?.point;
+/// assert!((fit[0] - 2.0).abs() < 1e-9 && (fit[1] + 1.0).abs() < 1e-9);
+/// # Ok::<(), sharpopt::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Custom<T, F> {
+    terms: F,
+    sizes: (usize, usize),
+    is_residual: bool,
+    weights: Option<Vec<f64>>,
+    curvature: Option<f64>,
+    number: PhantomData<T>,
+}
+
+impl<T: Real, F: Terms<T>> Custom<T, F> {
+    /// Minimizes the mean of the terms. It takes the subgradient and clipped models.
+    pub fn loss(terms: F) -> Result<Self> {
+        Self::of(terms, false)
+    }
+
+    /// Minimizes the mean absolute value of smooth terms. It takes every model, and `solve`.
+    pub fn residual(terms: F) -> Result<Self> {
+        Self::of(terms, true)
+    }
+
+    fn of(terms: F, is_residual: bool) -> Result<Self> {
+        let (dim, count) = (terms.dim(), terms.count());
+        check::non_empty("dim", dim).and(check::non_empty("count", count))?;
+        check::allocation::<T>("dim", &[dim]).and(check::allocation::<f64>("count", &[count]))?;
+        Ok(Custom {
+            terms,
+            sizes: (dim, count),
+            is_residual,
+            weights: None,
+            curvature: None,
+            number: PhantomData,
+        })
+    }
+
+    /// Gives a bound η on the norm of every residual's Hessian, which the proximal models need.
+    pub fn weak_convexity(self, bound: f64) -> Result<Self> {
+        check::non_negative("weak_convexity", bound)
+            .map(|()| Custom { curvature: Some(bound), ..self })
+    }
+
+    /// Gives each [residual](Self::residual) a weight, as [`Weighted`](super::input::Weighted) does.
+    /// A term of weight zero is never evaluated.
+    pub fn weights(self, weights: ArrayView1<'_, T>) -> Result<Self> {
+        if !self.is_residual {
+            return Err(Error::unsupported(
+                "only residuals take weights; multiply a loss by its own",
+            ));
+        }
+        check::size("weights", self.sizes.1, weights.len())?;
+        Ok(Custom { weights: Some(checked_weights(weights)?), ..self })
+    }
+
+    basic_methods!(T);
+
+    /// The tuning-free driver of the built-in problems, from your start point. It needs
+    /// [residuals](Self::residual), most of which are zero or noise at an isolated answer. The
+    /// unknowns are scaled by their gradients at `x0`, so their units and origin do not matter.
+    pub fn solve(&self, x0: ArrayView1<'_, T>) -> Result<Solution<T>> {
+        self.solve_with(x0, &SolveOptions::new())
+    }
+
+    /// [`solve`](Self::solve) with options. The first three attempts begin at `x0`, and most later
+    /// ones near it.
+    pub fn solve_with(
+        &self,
+        x0: ArrayView1<'_, T>,
+        options: &SolveOptions<'_, T>,
+    ) -> Result<Solution<T>> {
+        if !self.is_residual {
+            return Err(Error::unsupported(
+                "`solve` needs residuals; use `Custom::residual`, or a driver such as `aprox`",
+            ));
+        }
+        let start = check::vector("x0", self.dim(), x0)?;
+        let erased = Custom {
+            terms: &self.terms as &dyn Terms<T>,
+            sizes: self.sizes,
+            is_residual: true,
+            weights: self.weights.clone(),
+            curvature: None,
+            number: PhantomData,
+        };
+        solve::solve(&erased, &start, options)
+    }
+}
+
+impl<T: Real, F: Terms<T>> Samples for Custom<T, F> {
+    type Number = T;
+    type State = Vec<T>;
+    const USER_CODE: bool = true;
+
+    fn variables(&self) -> usize {
+        self.sizes.0
+    }
+
+    fn count(&self) -> usize {
+        self.sizes.1
+    }
+
+    fn state(&self) -> Vec<T> {
+        vec![T::zero(); self.sizes.0]
+    }
+
+    fn linearize(&self, i: usize, x: &[T], gradient: &mut Vec<T>) -> Local {
+        gradient.fill(T::zero());
+        let is_masked = self.outer(i) == Outer::Absolute { weight: 0.0 };
+        let value = if is_masked { 0.0 } else { self.terms.evaluate(i, x, gradient).real_part() };
+        // The first-order stand-in for a prediction, which only the user could tell from the data.
+        let prediction = if self.is_residual { inner(gradient, x) } else { value };
+        Local { value, gradient_squared: inner(gradient, gradient), prediction }
+    }
+
+    fn add_gradient(&self, gradient: &Vec<T>, t: f64, y: &mut [T]) {
+        add_scaled(t, gradient, y);
+    }
+
+    fn dot_gradient(&self, gradient: &Vec<T>, v: &[T]) -> f64 {
+        inner(gradient, v)
+    }
+
+    fn curvature(&self, _: &Vec<T>) -> Option<f64> {
+        self.curvature
+    }
+
+    fn outer(&self, i: usize) -> Outer {
+        let weight = self.weights.as_ref().map_or(1.0, |weights| weights[i]);
+        if self.is_residual { Outer::Absolute { weight } } else { Outer::Identity }
+    }
+
+    lacks!(blocks, sparse, fused);
+}

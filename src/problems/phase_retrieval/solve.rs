@@ -1,0 +1,129 @@
+//! Phase retrieval's working form and start points.
+
+use super::PhaseRetrieval;
+use crate::linalg::sampled_quantile;
+use crate::problems::conditioning::Conditioned;
+use crate::problems::methods::Task;
+use crate::problems::spectral::{self, Quantity};
+use crate::samples::pass::{Visit, each, scan};
+use crate::samples::{Local, Samples};
+use crate::solve::{
+    Coordinates, Family, Geometry, Recoverable, Recovery, Signal, Start, StartRequest, Steps,
+    Symmetry, Typed, plain_steps, plan,
+};
+use crate::{Result, Scalar, Solution};
+
+impl<S: Scalar> PhaseRetrieval<'_, S> {
+    pub(super) fn prepare(&self, task: Task<'_, '_, S>) -> Result<Solution<S>> {
+        let (signal, symmetry) = (task.signal(), self.symmetry_of(task.signal()));
+        let conditioned = Conditioned::unsigned(&self.a, task.seed(), signal)?;
+        let a = conditioned.measurements();
+        let unit = self.b.unit(|i| a.row_gain(i));
+        let [intensities, amplitudes] = [false, true].map(|on_amplitudes| Typed {
+            data: PhaseRetrieval {
+                a: a.borrowed(),
+                b: self.b.in_units(unit),
+                on_amplitudes,
+                symmetry,
+            },
+            real_only: S::PARTS == 2 && signal != Signal::Any,
+        });
+        let kind = (Family::Intensity, Geometry::Vector(symmetry));
+        let problem = Recovery {
+            search_form: &amplitudes,
+            plan: if self.b.are_low_counts() { plan::LOW_COUNTS } else { plan::VECTORS },
+            non_negative: signal == Signal::NonNegative,
+            ..Recovery::new(&intensities, self.b.weights(), kind, Coordinates::scaled(unit, 2))
+        };
+        task.run_restricted(&Conditioned::describe(&[&conditioned], problem), self.dim())
+    }
+
+    /// Σ √bᵢ·conj(aᵢ) over unit rows, with the amplitudes bounded: least squares on whitened rows if
+    /// every (Ax)ᵢ is positive.
+    fn one_signed_start(&self, median: f64, weights: Option<&[f64]>) -> Vec<S> {
+        let amplitudes = PhaseRetrieval { on_amplitudes: true, ..self.clone() };
+        let [origin, mut x] = [(); 2].map(|()| vec![S::zero(); self.dim()]);
+        scan(
+            &amplitudes,
+            (&origin, None),
+            &mut x,
+            &mut [],
+            &each(|Visit { index, local, .. }, _| {
+                let length = local.gradient_squared.sqrt();
+                let amplitude = (-local.value / (length * median.sqrt())).clamp(0.5, 1.5);
+                let is_used = length > 0.0 && weights.is_none_or(|weights| weights[index] > 0.0);
+                (if is_used { amplitude / length } else { 0.0 }, [0.0; 2])
+            }),
+        );
+        x
+    }
+
+    fn spectral_start(&self, mut request: StartRequest<'_>) -> Vec<S> {
+        let weights = spectral::weights(self, &self.b, Quantity::Intensity, &mut request);
+        if S::PARTS == 1 || self.symmetry == Symmetry::Phase {
+            let apply = |v: &[S], out: &mut [S]| self.a.sandwich(&weights, &self.a, v, out);
+            return spectral::leading(self.dim(), request, 1.0, apply).swap_remove(0).1;
+        }
+        // The matrix's real part holds a real signal, or under real measurements both parts of a
+        // complex one.
+        let (columns, mut product) =
+            (if self.symmetry == Symmetry::Sign { 1 } else { 2 }, vec![S::zero(); self.dim()]);
+        let pairs = spectral::leading(
+            self.dim(),
+            StartRequest { columns, ..request },
+            1.0,
+            |v: &[f64], out| {
+                self.a.sandwich(
+                    &weights,
+                    &self.a,
+                    &Vec::from_iter(v.iter().map(|&v| S::of(v))),
+                    &mut product,
+                );
+                out.iter_mut().zip(&product).for_each(|(out, z)| *out = z.real_part());
+            },
+        );
+        let part = |k: usize, j: usize| pairs.get(k).map_or(0.0, |pair| pair.1[j]);
+        (0..self.dim()).map(|j| S::from_parts(part(0, j), part(1, j))).collect()
+    }
+}
+
+impl<S: Scalar> Recoverable for PhaseRetrieval<'_, S> {
+    fn start(&self, request: StartRequest<'_>) -> Vec<S> {
+        /// Intensities whose lower quartile is this close to their median hardly vary.
+        const EVEN: f64 = 0.6;
+        // Non-negative rows and a non-negative signal give such intensities. The spectral start is
+        // then blind, but every (Ax)ᵢ has one sign.
+        let relative =
+            |i| if request.weight(i) > 0.0 { self.b.get(i) / self.row_scale(i) } else { f64::NAN };
+        let [low, median] =
+            [0.25, 0.5].map(|level| sampled_quantile(self.count(), level, relative));
+        let is_one_signed = match request.start {
+            Start::Spectral(_) => low > EVEN * median,
+            Start::Other => low <= EVEN * median,
+            _ => false,
+        };
+        if is_one_signed && median > 0.0 {
+            *request.passes += 1.0;
+            return self.one_signed_start(median, request.weights);
+        }
+        self.spectral_start(request)
+    }
+
+    #[inline]
+    fn row_scale(&self, i: usize) -> f64 {
+        if self.on_amplitudes { self.a.row_gain(i).sqrt() } else { self.a.row_gain(i) }
+    }
+
+    fn steps<'s>(this: &'s Typed<Self>, weights: Option<&[f64]>) -> Box<dyn Steps + 's> {
+        plain_steps(this, weights)
+    }
+
+    #[inline(always)]
+    fn own_residual(&self, i: usize, local: Local) -> f64 {
+        if self.on_amplitudes {
+            local.prediction * local.prediction - self.b.get(i)
+        } else {
+            local.value
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! Regression's working form and start points.
+
+use super::RobustRegression;
+use super::subsets::high_breakdown_fit;
+use super::whitening::{Whitened, whiten};
+use crate::errors::check;
+use crate::linalg::random::{self, Generator};
+use crate::linalg::spread;
+use crate::linalg::{quantile_regression, sampled_quantile};
+use crate::operators::Rows;
+use crate::problems::isotropy::Isotropy;
+use crate::problems::methods::Task;
+use crate::samples::Samples;
+use crate::solve::{
+    ColumnMap, Coordinates, Family, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Start,
+    StartRequest, Steps, Symmetry, Typed, from_reals, plain_steps, plan,
+};
+use crate::{Real, Result, Solution};
+use ndarray::{Array1, Array2, Axis};
+
+/// The rows on which subsets are searched, if there are more than twice as many.
+const SAMPLE: usize = 2000;
+
+impl<T: Real> RobustRegression<'_, T> {
+    pub(super) fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
+        let (count, dim) = (self.count(), self.dim());
+        let is_sampled = dim <= MOST_FOR_SUBSETS && count > 2 * SAMPLE;
+        let isotropy = if self.intercept || count < dim {
+            Isotropy::default()
+        } else {
+            Isotropy::of(&self.a, task.seed())
+        };
+        // Only the gated descent needs isotropic rows; all else copes with any.
+        let whitened = if isotropy.holds || is_sampled || count < dim {
+            None
+        } else {
+            Some(self.whitened(&Vec::from_iter(0..count))?)
+        };
+        let (copy, whitening) = whitened
+            .filter(|whitened| whitened.basis.rank() > 0)
+            .map(|Whitened { rows, basis, magnification }| {
+                let mut copy = Rows::unchecked(
+                    rows.iter().map(|&value| T::of(value)).collect::<Vec<T>>().into(),
+                    basis.rank(),
+                );
+                copy.mask(|i| self.b.weight(i) == 0.0);
+                (copy, (basis, magnification))
+            })
+            .unzip();
+        let intercept = self.intercept && copy.is_none();
+        let is_raw = copy.is_none() && !isotropy.holds;
+        let least_squared_norm =
+            if is_raw { sampled_quantile(count, 0.5, |i| self.squared_norm(i)) } else { 0.0 };
+        let mut working = RobustRegression {
+            least_squared_norm,
+            a: copy.unwrap_or_else(|| self.a.borrowed()),
+            b: self.b.in_units(1.0),
+            intercept,
+        };
+        let unit = self.b.unit(|i| working.row_scale(i));
+        working.b = self.b.in_units(unit);
+        let coordinates = Coordinates {
+            maps: whitening.iter().map(|(basis, _)| basis as &dyn ColumnMap).collect(),
+            magnification: whitening.as_ref().map_or(1.0, |whitening| whitening.1),
+            column_sizes: self.column_sizes(&working),
+            ..Coordinates::scaled(unit, 1)
+        };
+        let (rank, working) = (working.dim(), Typed::new(working));
+        let problem = Recovery {
+            plan: match () {
+                () if !task.rejects_outliers() => plan::CONVEX,
+                () if is_sampled => plan::SAMPLED_SUBSETS,
+                () if rank <= MOST_FOR_SUBSETS => plan::SUBSETS,
+                () => plan::MANY_COEFFICIENTS,
+            },
+            generic: isotropy.generic,
+            continuous: isotropy.continuous,
+            singular: rank < dim,
+            samples: isotropy.samples
+                + whitening.as_ref().map_or(0, |(basis, _)| (basis.passes + 1) * count as u64),
+            ..Recovery::new(
+                &working,
+                self.b.weights(),
+                (Family::Linear, Geometry::Vector(Symmetry::None)),
+                coordinates,
+            )
+        };
+        task.run(&problem, dim)
+    }
+
+    /// The chosen rows of the design, with the intercept's column. Masked ones are zero.
+    fn design(&self, chosen: &[usize]) -> Array2<f64> {
+        Array2::from_shape_fn((chosen.len(), self.dim()), |(k, j)| {
+            let value = self.a.row(chosen[k]).get(j).map_or(1.0, |value| value.real_part());
+            if self.b.weight(chosen[k]) > 0.0 { value } else { 0.0 }
+        })
+    }
+
+    pub(super) fn whitened(&self, chosen: &[usize]) -> Result<Whitened> {
+        // The design, two rounds' products, and what a linear program keeps for each row.
+        check::allocation::<f64>("the whitened copy of a", &[chosen.len(), 3 * self.dim() + 20])?;
+        Ok(whiten(&self.design(chosen), T::PRECISION))
+    }
+
+    /// Each column's root mean square in a sample of the rows, over the working rows' lengths.
+    fn column_sizes(&self, working: &Self) -> Vec<f64> {
+        const ENOUGH: usize = 32;
+        let is_seen = |&i: &usize| self.b.weight(i) * working.row_scale(i) > 0.0;
+        let chosen = Vec::from_iter(spread(self.count(), ENOUGH).filter(is_seen));
+        let lengths = Array1::from_iter(chosen.iter().map(|&i| working.row_scale(i)));
+        let relative = self.design(&chosen) / lengths.insert_axis(Axis(1));
+        relative
+            .map_axis(Axis(0), |column| (column.dot(&column) / chosen.len().max(1) as f64).sqrt())
+            .to_vec()
+    }
+
+    /// The rows in use, or a random sample of them if they are many.
+    fn chosen_rows(&self, request: &mut StartRequest<'_>) -> Vec<usize> {
+        let used =
+            (0..self.count()).filter(|&i| request.weights.is_none_or(|weights| weights[i] > 0.0));
+        let (mut left, rng): (usize, &mut Generator) = (used.clone().count(), request.rng);
+        let mut wanted =
+            if request.start == Start::Subsets && left > 2 * SAMPLE { SAMPLE } else { left };
+        let is_drawn = |_: &usize| {
+            let is_drawn = wanted == left || random::index(rng, left) < wanted;
+            (wanted, left) = (wanted - usize::from(is_drawn), left - 1);
+            is_drawn
+        };
+        used.filter(is_drawn).collect()
+    }
+}
+
+impl<T: Real> Recoverable for RobustRegression<'_, T> {
+    /// Works on a whitened copy, and counts the reading of the rows that it copies.
+    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
+        let chosen = self.chosen_rows(&mut request);
+        // Without the memory for a copy, the other attempts must do.
+        let Some(Whitened { rows, basis, .. }) =
+            self.whitened(&chosen).ok().filter(|whitened| whitened.basis.rank() > 0)
+        else {
+            return vec![T::zero(); self.dim()];
+        };
+        let roots = Array1::from_iter(chosen.iter().map(|&i| request.weight(i).sqrt()));
+        let responses = Array1::from_iter(chosen.iter().map(|&i| self.b.get(i))) * &roots;
+        let rows = rows * roots.insert_axis(Axis(1));
+        let least_absolute = quantile_regression(&rows, responses.view(), 0.5, &mut |_| true);
+        *request.passes += chosen.len() as f64 / self.count() as f64;
+        let fit = if request.start == Start::Subsets {
+            high_breakdown_fit(&rows, &responses, least_absolute.x, T::PRECISION, request.rng)
+        } else {
+            *request.passes += least_absolute.iterations as f64;
+            least_absolute.x
+        };
+        from_reals(&basis.to_user(&fit))
+    }
+
+    fn row_scale(&self, i: usize) -> f64 {
+        self.squared_norm(i).sqrt()
+    }
+
+    fn steps<'s>(this: &'s Typed<Self>, weights: Option<&[f64]>) -> Box<dyn Steps + 's> {
+        plain_steps(this, weights)
+    }
+}

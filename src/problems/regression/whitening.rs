@@ -1,0 +1,80 @@
+//! A design in coordinates where its rows' directions are isotropic.
+
+use crate::kernels::vectorized;
+use crate::linalg::{Basis, Tall, Units, add_product, careful_norm, norm, scaled_rows};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array2, ArrayView1, Axis};
+
+/// Tyler's iteration is then within a few tens of percent of isotropy.
+const ROUNDS: usize = 3;
+/// Beyond this condition number, plain products would make exact data look noisy.
+const WELL_CONDITIONED: f64 = 1e3;
+
+pub(super) struct Whitened {
+    /// The design times the basis: one column for each of its dimensions.
+    pub rows: Array2<f64>,
+    pub basis: Basis,
+    /// About the factor by which the basis can magnify a relative error.
+    pub magnification: f64,
+}
+
+/// Tyler's iteration: whiten the rows' directions, measure the rows anew, and repeat. Neither the
+/// rows' scales, nor a few far-out rows, nor any linear map of the columns then matters.
+pub(super) fn whiten(design: &Array2<f64>, precision: f64) -> Whitened {
+    let mut basis = basis_of_directions(design, precision);
+    let mut rows = times_basis(design, &basis);
+    for _ in 1..ROUNDS {
+        let round = basis_of_directions(&rows, precision);
+        (basis.vectors, basis.duals) =
+            (round.vectors.dot(&basis.vectors), round.duals.dot(&basis.duals));
+        basis.passes += round.passes + 1;
+        rows = times_basis(design, &basis);
+    }
+    Whitened { rows, magnification: condition(&basis.vectors, &basis.duals), basis }
+}
+
+fn basis_of_directions(rows: &Array2<f64>, precision: f64) -> Basis {
+    let lengths = rows.map_axis(Axis(1), |row| norm(row.as_slice().unwrap_or_default()));
+    let fill = scaled_rows(rows, |i| if lengths[i].is_normal() { lengths[i].recip() } else { 0.0 });
+    Basis::new(
+        Tall { count: rows.nrows(), width: rows.ncols(), fill: &fill },
+        64.0 * precision,
+        Units::PerColumn,
+    )
+}
+
+/// ‖W‖·‖W⁻¹‖ in the Frobenius norm, over its least value.
+fn condition(vectors: &Array2<f64>, duals: &Array2<f64>) -> f64 {
+    let size = |matrix: &Array2<f64>| careful_norm(matrix.iter().copied());
+    (size(vectors) * size(duals) / vectors.nrows() as f64).max(1.0)
+}
+
+fn times_basis(design: &Array2<f64>, basis: &Basis) -> Array2<f64> {
+    let units = basis.column_norms.mapv(|norm| norm.max(f64::MIN_POSITIVE));
+    let (map, mut product) = (basis.vectors.t(), Array2::zeros((design.nrows(), basis.rank())));
+    if condition(&(&basis.vectors * &units), &(&basis.duals / &units)) <= WELL_CONDITIONED {
+        general_mat_mul(1.0, design, &map, 0.0, &mut product);
+        return product;
+    }
+    let (map, mut errors) = (Vec::from_iter(map.iter().copied()), vec![0.0; basis.rank()]);
+    for (row, mut sums) in design.rows().into_iter().zip(product.rows_mut()) {
+        let sums = sums.as_slice_mut().unwrap_or_default();
+        vectorized(
+            #[inline(always)]
+            || add_exactly(row, &map, sums, &mut errors),
+        );
+    }
+    product
+}
+
+/// sums += rowᵀ·map, as if in twice the precision.
+#[inline(always)]
+fn add_exactly(row: ArrayView1<'_, f64>, map: &[f64], sums: &mut [f64], errors: &mut [f64]) {
+    errors.fill(0.0);
+    for (&a, line) in row.iter().zip(map.chunks_exact(sums.len())) {
+        for ((sum, error), &w) in sums.iter_mut().zip(&mut *errors).zip(line) {
+            add_product(a, w, sum, error);
+        }
+    }
+    sums.iter_mut().zip(errors).for_each(|(sum, error)| *sum += *error);
+}

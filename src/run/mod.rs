@@ -1,0 +1,8 @@
+//! What every solver takes and gives: its options, its progress and its solution.
+
+pub(crate) mod options;
+pub(crate) mod progress;
+#[cfg(feature = "serde")]
+mod saved;
+pub(crate) mod solution;
+pub(crate) mod status;

@@ -1,0 +1,143 @@
+//! The saved form of a [`Solution`]. It is apart from the type, so that the type can grow and every
+//! earlier version still be read.
+
+use crate::{NoiseLevel, Solution, Stage, Status};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+const VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Saved<Point> {
+    version: Version,
+    point: Point,
+    status: Status,
+    objective: Option<f64>,
+    samples: u64,
+    passes: f64,
+    start_passes: f64,
+    stages: Vec<SavedStage>,
+    outliers: Vec<usize>,
+    inlier_residual: Option<f64>,
+    gap: Option<f64>,
+    noise: Option<SavedNoise>,
+    relative_error: Option<f64>,
+    standard_errors: Option<Vec<f64>>,
+    unlit: Vec<usize>,
+}
+
+/// It comes first and checks itself, so that a newer file is named as such whatever follows.
+#[derive(Serialize, Deserialize)]
+#[serde(try_from = "u32")]
+struct Version(u32);
+
+impl TryFrom<u32> for Version {
+    type Error = String;
+
+    fn try_from(version: u32) -> Result<Self, String> {
+        let refusal = || {
+            format!(
+                "the solution has format version {version}, and this release of sharpopt reads 1 to {VERSION}"
+            )
+        };
+        (1..=VERSION).contains(&version).then_some(Version(version)).ok_or_else(refusal)
+    }
+}
+
+/// JSON has no infinity, which a stage's figures can be, so the largest number stands for it.
+#[derive(Serialize, Deserialize)]
+struct SavedStage {
+    step: f64,
+    residual: Option<f64>,
+    samples: u64,
+    objective: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedNoise {
+    deviation: f64,
+    read: f64,
+    gain: f64,
+    relative: f64,
+}
+
+impl<S: Serialize> Serialize for Solution<S> {
+    fn serialize<To: Serializer>(&self, serializer: To) -> Result<To::Ok, To::Error> {
+        let finite = |value: f64| value.min(f64::MAX);
+        let stage = |&Stage { step, residual, samples, objective }: &Stage| SavedStage {
+            step: finite(step),
+            residual: residual.map(finite),
+            samples,
+            objective: objective.map(finite),
+        };
+        Saved {
+            version: Version(VERSION),
+            point: Vec::from_iter(&self.point),
+            status: self.status,
+            objective: self.objective,
+            samples: self.samples,
+            passes: self.passes,
+            start_passes: self.start_passes,
+            stages: self.stages.iter().map(stage).collect(),
+            outliers: self.outliers.clone(),
+            inlier_residual: self.inlier_residual,
+            gap: self.gap,
+            noise: self.noise.map(|NoiseLevel { deviation, read, gain, relative }| SavedNoise {
+                deviation,
+                read,
+                gain,
+                relative,
+            }),
+            relative_error: self.relative_error,
+            standard_errors: self.standard_errors.as_ref().map(|errors| errors.to_vec()),
+            unlit: self.unlit.clone(),
+        }
+        .serialize(serializer)
+    }
+}
+
+impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
+    fn deserialize<From: Deserializer<'de>>(deserializer: From) -> Result<Self, From::Error> {
+        let saved = Saved::<Vec<S>>::deserialize(deserializer)?;
+        let restored = |value: f64| if value == f64::MAX { f64::INFINITY } else { value };
+        let stage = |SavedStage { step, residual, samples, objective }| Stage {
+            step: restored(step),
+            residual: residual.map(restored),
+            samples,
+            objective: objective.map(restored),
+        };
+        Ok(Solution {
+            point: saved.point.into(),
+            status: saved.status,
+            objective: saved.objective,
+            samples: saved.samples,
+            passes: saved.passes,
+            start_passes: saved.start_passes,
+            stages: saved.stages.into_iter().map(stage).collect(),
+            outliers: saved.outliers,
+            inlier_residual: saved.inlier_residual,
+            gap: saved.gap,
+            noise: saved.noise.map(|SavedNoise { deviation, read, gain, relative }| NoiseLevel {
+                deviation,
+                read,
+                gain,
+                relative,
+            }),
+            relative_error: saved.relative_error,
+            standard_errors: saved.standard_errors.map(Into::into),
+            unlit: saved.unlit,
+        })
+    }
+}
+
+impl Serialize for Status {
+    fn serialize<To: Serializer>(&self, serializer: To) -> Result<To::Ok, To::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> Deserialize<'de> for Status {
+    fn deserialize<From: Deserializer<'de>>(deserializer: From) -> Result<Self, From::Error> {
+        String::deserialize(deserializer)?.parse().map_err(From::Error::custom)
+    }
+}

@@ -1,0 +1,115 @@
+//! What a solver returns.
+
+use super::status::Status;
+use ndarray::Array1;
+
+/// The outcome of any solver.
+///
+/// With the cargo feature `serde` it can be saved and read back. The saved form has a version, and
+/// later releases read every earlier one.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Solution<S> {
+    /// The answer, always finite. A problem with several parts says how to split it.
+    pub point: Array1<S>,
+    /// Why the solver ended.
+    pub status: Status,
+    /// The mean loss plus any penalty at `point`; `None` on a stream or if it overflows.
+    pub objective: Option<f64>,
+    /// Samples read, repeats included.
+    pub samples: u64,
+    /// `samples` in passes over the data, the start included; zero on a stream.
+    pub passes: f64,
+    /// The part of `passes` that `solve` spent on preconditioning and on its first start point.
+    pub start_passes: f64,
+    /// One record for each stage, epoch or full-batch iteration.
+    pub stages: Vec<Stage>,
+    /// From `solve` on a recovery problem: the measurements that it treated as outliers, ascending.
+    pub outliers: Vec<usize>,
+    /// From `solve` on a recovery problem: the root-mean-square residual of the other
+    /// measurements, in the measurements' units.
+    pub inlier_residual: Option<f64>,
+    /// From `solve` on logistic regression: the duality gap, a bound on `objective` minus the optimum.
+    pub gap: Option<f64>,
+    /// From `solve` on a recovery problem: the noise that the point was fitted under.
+    pub noise: Option<NoiseLevel>,
+    /// From a successful `solve` on a recovery problem: its estimate of the distance to the true
+    /// answer, over the answer's size. It counts noise, and cannot count a wrong model. `None` if
+    /// the answer is zero.
+    pub relative_error: Option<f64>,
+    /// From `solve` on regression with at most 1,024 coefficients: each one's standard error.
+    pub standard_errors: Option<Array1<f64>>,
+    /// From `solve` on an operator: the unknowns that none of its blocks sees. They are zero.
+    pub unlit: Vec<usize>,
+}
+
+/// The noise of a measurement of weight one whose prediction is p, in the measurements' units. Its
+/// variance is `read`² + `gain`·p + (`relative`·p)², with a negative p taken as zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct NoiseLevel {
+    /// The root of that variance's mean over the measurements.
+    pub deviation: f64,
+    /// The standard deviation of the noise that does not depend on brightness.
+    pub read: f64,
+    /// What one photon adds to a measurement: 1 for plain counts.
+    pub gain: f64,
+    /// The error that is proportional to the prediction, as of a model that is slightly off.
+    pub relative: f64,
+}
+
+impl<S> Solution<S> {
+    pub(crate) fn new(point: Vec<S>, status: Status, samples: u64, count: Option<usize>) -> Self {
+        Solution {
+            point: point.into(),
+            status,
+            objective: None,
+            samples,
+            passes: count.map_or(0.0, |count| samples as f64 / count as f64),
+            start_passes: 0.0,
+            stages: Vec::new(),
+            outliers: Vec::new(),
+            inlier_residual: None,
+            gap: None,
+            noise: None,
+            relative_error: None,
+            standard_errors: None,
+            unlit: Vec::new(),
+        }
+    }
+
+    /// The same solution with its point in another type.
+    pub(crate) fn with_point<T>(self, point: Vec<T>) -> Solution<T> {
+        Solution {
+            point: point.into(),
+            status: self.status,
+            objective: self.objective,
+            samples: self.samples,
+            passes: self.passes,
+            start_passes: self.start_passes,
+            stages: self.stages,
+            outliers: self.outliers,
+            inlier_residual: self.inlier_residual,
+            gap: self.gap,
+            noise: self.noise,
+            relative_error: self.relative_error,
+            standard_errors: self.standard_errors,
+            unlit: self.unlit,
+        }
+    }
+}
+
+/// The record of one stage.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Stage {
+    /// Its step size. `solve` on a recovery problem has none, and repeats `residual` here.
+    pub step: f64,
+    /// From `solve` on a recovery problem: the typical residual relative to the signal. Plot it
+    /// against `samples` to see the convergence.
+    pub residual: Option<f64>,
+    /// Samples read from the start of the run to the end of this stage.
+    pub samples: u64,
+    /// The objective, where the method computes it anyway.
+    pub objective: Option<f64>,
+}

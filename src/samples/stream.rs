@@ -1,0 +1,137 @@
+//! Problems whose samples arrive one at a time and are not kept.
+
+use crate::errors::check;
+use crate::linalg::random::{self, Generator};
+use crate::linalg::scalar::Element;
+use crate::samples::sampling::{Feed, Order};
+use crate::samples::{Access, Problem, Samples};
+use crate::{Error, Result, Scalar};
+use std::fmt;
+use std::sync::{Mutex, PoisonError};
+
+type Draw<'a, S> = Box<dyn Fn(&mut Generator, &mut [S]) -> Result<Option<f64>> + Send + Sync + 'a>;
+
+/// Where a [`Stream`] gets its samples. A sample is a row of numbers and one measurement or label.
+pub struct Source<'a, S> {
+    draw: Draw<'a, S>,
+    access: Access,
+}
+
+impl<'a, S: Scalar> Source<'a, S> {
+    /// `draw(rng, row)` fills the row and returns its measurement, or `None` to end the stream.
+    ///
+    /// Each run and each trial of an ensemble has its own `rng`, made from the run's seed. Draw
+    /// from it alone, and the result is the same on any number of threads.
+    pub fn generator(
+        draw: impl Fn(&mut Generator, &mut [S]) -> Option<S::Real> + Send + Sync + 'a,
+    ) -> Self {
+        let draw = Box::new(move |rng: &mut Generator, row: &mut [S]| {
+            Ok(draw(rng, row).map(Element::real_part))
+        });
+        Source { draw, access: Access::Generated }
+    }
+
+    /// Takes (row, measurement) pairs from an iterator, never more than a run plans to use. A row is
+    /// anything that iterates over numbers, such as a `Vec` or an `Array1`. The iterator must
+    /// be `Send`: of an ndarray, take `iter().copied()` and not `into_iter()`. An ensemble's trials
+    /// run one after another.
+    pub fn iterator<R: IntoIterator<Item = S>>(
+        samples: impl IntoIterator<Item = (R, S::Real), IntoIter: Send + 'a>,
+    ) -> Self {
+        let samples = Mutex::new(samples.into_iter());
+        let draw = Box::new(move |_: &mut Generator, row: &mut [S]| {
+            let sample = samples.lock().unwrap_or_else(PoisonError::into_inner).next();
+            let Some((values, measurement)) = sample else { return Ok(None) };
+            let mut values = values.into_iter();
+            let filled = row.iter_mut().zip(&mut values).map(|(slot, value)| *slot = value).count();
+            let found = filled + values.take(1 << 20).count();
+            if found != row.len() {
+                return Err(Error::bad_sample(0, "row length", found as f64));
+            }
+            Ok(Some(measurement.real_part()))
+        });
+        Source { draw, access: Access::Shared }
+    }
+}
+
+impl<S> fmt::Debug for Source<'_, S> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Source").field(&self.access).finish()
+    }
+}
+
+/// A problem that can be overwritten with a stream's next few samples.
+pub trait Buffer: Samples {
+    /// The numbers in a sample's row.
+    fn sample_len(&self) -> usize;
+    /// The same problem with room for `count` samples.
+    fn with_room(&self, count: usize) -> Self;
+    /// Stores a finite sample, or names the part that is unusable.
+    fn store(&mut self, slot: usize, row: &[Self::Number], measurement: f64) -> Result<()>;
+}
+
+/// The streaming form of the problem `D`, made by that problem's `stream` function.
+///
+/// It works with every stochastic driver and needs memory for a few rows. A stream that ends stops
+/// the run with [`Status::StreamEnded`](crate::Status::StreamEnded).
+#[derive(Debug)]
+pub struct Stream<'a, D: Buffer> {
+    shape: D,
+    source: Source<'a, D::Number>,
+}
+
+impl<'a, D: Buffer> Stream<'a, D> {
+    pub(crate) fn new(shape: D, source: Source<'a, D::Number>) -> Self {
+        Stream { shape, source }
+    }
+
+    fn draw(
+        &self,
+        rng: &mut Generator,
+        row: &mut [D::Number],
+        buffer: &mut D,
+        slot: usize,
+    ) -> Result<bool> {
+        let Some(measurement) = (self.source.draw)(rng, row)? else { return Ok(false) };
+        if let Some((_, value)) = check::first_non_finite(row) {
+            return Err(Error::bad_sample(0, "row's entry", value));
+        }
+        if !measurement.is_finite() {
+            return Err(Error::bad_sample(0, "measurement", measurement));
+        }
+        buffer.store(slot, row, measurement).map(|()| true)
+    }
+}
+
+impl<D: Buffer> Problem for Stream<'_, D> {
+    type Scalar = D::Number;
+    type Data = D;
+
+    fn data(&self) -> &D {
+        &self.shape
+    }
+
+    fn access(&self) -> Access {
+        self.source.access
+    }
+
+    fn feed(&self, _: Order, _: usize, capacity: usize, seed: u64) -> Result<Feed<'_, D>> {
+        check::allocation::<D::Number>("batch", &[capacity, self.shape.sample_len()])?;
+        let mut row = vec![D::Number::of(0.0); self.shape.sample_len()];
+        let (mut rng, mut drawn) = (random::seeded(seed, 1), 0);
+        let refill = move |buffer: &mut D, wanted: usize| {
+            for slot in 0..wanted {
+                match self.draw(&mut rng, &mut row, buffer, slot) {
+                    Ok(true) => drawn += 1,
+                    Ok(false) => return (slot, Ok(())),
+                    Err(Error::BadSample { part, value, .. }) => {
+                        return (slot, Err(Error::bad_sample(drawn, part, value)));
+                    }
+                    Err(other) => return (slot, Err(other)),
+                }
+            }
+            (wanted, Ok(()))
+        };
+        Ok(Feed::stream(self.shape.with_room(capacity), capacity, Box::new(refill)))
+    }
+}

@@ -1,0 +1,41 @@
+//! `solve()` on every recovery problem, in three steps that know nothing of any one problem.
+//!
+//! 1. [`search`] finds the basin. It is heuristic, and nothing is promised of it.
+//! 2. [`estimate`] minimizes a robust loss under a [`noise`] model.
+//! 3. [`verdict`] says what the residuals prove, and never changes the point.
+//!
+//! [`attempts`] repeats them from other starts. All of it works on real `f64` coordinates through
+//! the trait object of [`recovery`], so it is compiled once; only [`typed`] is generic.
+
+mod attempts;
+mod candidate;
+mod coordinates;
+mod estimate;
+mod geometry;
+mod metric;
+mod minimize;
+mod noise;
+mod options;
+mod recovery;
+mod report;
+mod search;
+mod session;
+mod survey;
+mod typed;
+mod verdict;
+
+pub(crate) use coordinates::{ColumnMap, Coordinates, Diagonal};
+pub(crate) use estimate::MOST_FOR_SUBSETS;
+pub(crate) use geometry::{Geometry, Symmetry};
+pub(crate) use metric::Metric;
+pub use noise::Noise;
+pub(crate) use noise::{Rho, m_scale};
+pub use options::{Signal, SolveOptions};
+pub(crate) use recovery::{Family, Recovery};
+pub(crate) use search::{
+    Attempt, Pass, Record, Start, StartRequest, Steps, Weighting, gradient_ratio, plan,
+    quantile_level,
+};
+pub(crate) use typed::{
+    Recoverable, Typed, as_reals, from_reals, initialize, plain_steps, scaled_steps, solve,
+};

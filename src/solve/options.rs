@@ -1,0 +1,186 @@
+//! The options of every `solve`.
+
+use super::recovery::{Family, Recovery};
+use super::{Noise, as_reals};
+use crate::Error;
+use crate::errors::check;
+use crate::run::options::Options;
+use crate::{Result, Scalar};
+use ndarray::ArrayView1;
+
+#[derive(Clone, Debug)]
+pub struct Solve<S> {
+    tolerance: Option<f64>,
+    passes: usize,
+    /// A copy, or the error that making one gave.
+    warm_start: Option<Result<Vec<S>>>,
+    noise: Noise,
+    pub(crate) reject_outliers: bool,
+    pub(crate) signal: Signal,
+}
+
+/// What is known of the signal in phase retrieval.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Signal {
+    /// Any vector of the measurements' number type.
+    #[default]
+    Any,
+    /// Its imaginary parts are zero, which halves the unknowns under complex measurements.
+    Real,
+    /// It is real, and no entry is below zero.
+    NonNegative,
+}
+
+/// The checked options, for a point of real numbers.
+pub(super) struct Settings {
+    pub tolerance: f64,
+    pub tolerance_is_default: bool,
+    /// In samples.
+    pub budget: u64,
+    pub seed: u64,
+    pub warm_start: Option<Vec<f64>>,
+    pub noise: Noise,
+    pub reject_outliers: bool,
+}
+
+impl Settings {
+    /// For making a start point and no more.
+    pub fn seeded(seed: u64) -> Self {
+        Settings {
+            tolerance: 0.0,
+            tolerance_is_default: true,
+            budget: u64::MAX,
+            seed,
+            warm_start: None,
+            noise: Noise::Unknown,
+            reject_outliers: true,
+        }
+    }
+}
+
+/// The options of a problem's `solve_with`. None needs to be set.
+pub type SolveOptions<'a, S> = Options<'a, S, Solve<S>>;
+
+impl<S: Scalar> Default for SolveOptions<'_, S> {
+    fn default() -> Self {
+        Options::of(Solve {
+            tolerance: None,
+            passes: 5000,
+            warm_start: None,
+            noise: Noise::Unknown,
+            reject_outliers: true,
+            signal: Signal::Any,
+        })
+    }
+}
+
+impl<S: Scalar> SolveOptions<'_, S> {
+    /// The defaults, which `solve()` uses.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// For a recovery problem, the inliers' residual relative to the signal, which the error follows
+    /// closely; the default is the type's epsilon to the power 2/3, about 4e-11 for `f64`.
+    /// For logistic regression, the duality gap relative to the objective; the default is 1e-6.
+    #[must_use]
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.method.tolerance = Some(tolerance);
+        self
+    }
+
+    /// The budget in passes over the data; the default is 5,000. The first start point and the
+    /// final check of the answer are always completed.
+    #[must_use]
+    pub fn max_passes(mut self, passes: usize) -> Self {
+        self.method.passes = passes;
+        self
+    }
+
+    /// Begins at `point` and not at the problem's own start.
+    #[must_use]
+    pub fn warm_start(mut self, point: ArrayView1<'_, S>) -> Self {
+        self.method.warm_start = Some(check::row_major("warm_start", point).map(Vec::from));
+        self
+    }
+
+    /// States what is known of a recovery problem's noise; the rest is fitted to the residuals.
+    #[must_use]
+    pub fn noise(mut self, noise: Noise) -> Self {
+        self.method.noise = noise;
+        self
+    }
+
+    /// Whether a recovery problem's loss gives up on measurements that the noise cannot explain; the
+    /// default is that it does. Without that, the answer is least squares or maximum likelihood.
+    #[must_use]
+    pub fn reject_outliers(mut self, reject: bool) -> Self {
+        self.method.reject_outliers = reject;
+        self
+    }
+
+    /// Restricts phase retrieval to real or non-negative signals.
+    #[must_use]
+    pub fn signal(mut self, signal: Signal) -> Self {
+        self.method.signal = signal;
+        self
+    }
+
+    pub(super) fn settings(&self, dim: usize, problem: &Recovery<'_>) -> Result<Settings> {
+        let Solve { noise, reject_outliers, .. } = self.method;
+        if let Noise::Known { read, gain } = noise {
+            check::non_negative("read", read).and(check::non_negative("gain", gain))?;
+            check::require(read + gain > 0.0, "read", read, "be positive where the gain is zero")?;
+        }
+        if problem.family == Family::Unknown && noise.needs_brightness() {
+            return Err(Error::unsupported(
+                "a `Custom` problem shows no brightness for its noise to grow with; give it weights",
+            ));
+        }
+        Ok(Settings {
+            tolerance: self.method.tolerance(S::PRECISION.powf(2.0 / 3.0))?,
+            tolerance_is_default: self.method.tolerance.is_none(),
+            budget: self.method.budget(problem.residuals.shape().count)?,
+            seed: self.run.seed,
+            warm_start: self.method.warm_start(dim)?.map(|x| as_reals(&x)),
+            noise,
+            reject_outliers,
+        })
+    }
+}
+
+impl<S: Scalar> Solve<S> {
+    /// For the problems that take any signal.
+    pub(crate) fn refuse_signal(&self) -> Result<()> {
+        match self.signal {
+            Signal::Any => Ok(()),
+            _ => Err(Error::unsupported("only phase retrieval takes the option `signal`")),
+        }
+    }
+
+    /// For the losses that have no noise model.
+    pub(crate) fn refuse_noise(&self) -> Result<()> {
+        match self.noise {
+            Noise::Unknown => self.refuse_signal(),
+            _ => Err(Error::unsupported("a logistic or quantile loss takes no option `noise`")),
+        }
+    }
+
+    pub(crate) fn tolerance(&self, default: f64) -> Result<f64> {
+        let tolerance = self.tolerance.unwrap_or(default);
+        check::fraction("tolerance", tolerance).map(|()| tolerance)
+    }
+
+    /// The budget in samples.
+    pub(crate) fn budget(&self, count: usize) -> Result<u64> {
+        check::count("max_passes", self.passes)?;
+        Ok((self.passes as u64).saturating_mul(count as u64).min(check::MAX_WORK))
+    }
+
+    pub(crate) fn warm_start(&self, dim: usize) -> Result<Option<Vec<S>>> {
+        let Some(point) = self.warm_start.clone().transpose()? else { return Ok(None) };
+        check::vector("warm_start", dim, point[..].into())?;
+        Ok(Some(point))
+    }
+}

@@ -1,0 +1,82 @@
+//! The search: a start, then smooth or gated descent. Nothing is promised of where it ends.
+
+mod descent;
+mod gate;
+pub(crate) mod plan;
+mod refit;
+mod smooth;
+mod start;
+
+pub(crate) use descent::{Pass, Record, Steps};
+pub(crate) use gate::{Gate, Scaled, gradient_ratio, quantile_level};
+pub(crate) use plan::{Attempt, Start, Weighting};
+pub(super) use refit::refit_rows;
+pub(crate) use start::StartRequest;
+pub(super) use start::{next_column, start};
+
+use super::session::Session;
+use super::survey::Survey;
+use descent::Descent;
+
+/// The checks of one descent, after which it counts as stalled.
+const MOST_SURVEYS: usize = 8;
+
+/// Where a search ended.
+pub(super) struct Found {
+    pub x: Vec<f64>,
+    /// The gated descent's residual relative to the signal; zero if there was none.
+    pub level: f64,
+    /// The survey at x, if it shows an exact fit.
+    pub survey: Option<Survey>,
+    /// The samples read by the time that the start point was ready.
+    pub start_samples: u64,
+}
+
+impl Found {
+    /// A point that was not reached by a descent.
+    pub fn at(session: &mut Session<'_>, x: Vec<f64>, level: f64) -> Self {
+        let survey = Some(Survey::new(session, &x)).filter(Survey::is_settled);
+        Found { x, level, survey, start_samples: 0 }
+    }
+}
+
+/// Runs one attempt. A gated descent ends early near the level `enough`, where an earlier one
+/// stalled on noise.
+pub(super) fn search(session: &mut Session<'_>, attempt: &Attempt, enough: f64) -> Found {
+    let mut x = start(session, attempt.start);
+    let mut start_samples = session.trace.samples;
+    if let Some(width) = attempt.smoothing {
+        x = smooth::descend(session, x, width);
+    }
+    let Some(gate) = attempt.gate else {
+        if session.trace.stages.is_empty() {
+            session.report(&x, f64::INFINITY);
+        }
+        return Found { x, level: 0.0, survey: None, start_samples };
+    };
+    let mut descent = Descent::new(session, &x, session.columns);
+    if session.trace.stages.is_empty() {
+        start_samples = session.trace.samples;
+        session.report(&x, descent.level);
+    }
+    // Whitening magnifies the error on the way back, so aim lower by as much.
+    let (tolerance, rounding) = (session.settings.tolerance, 8.0 * session.shape.precision);
+    let aim = tolerance.min((tolerance / session.problem.coordinates.magnification).max(rounding));
+    // A shift of a regression's responses loosens any tolerance but rounding, which few
+    // coefficients reach in a pass or two more.
+    let aim =
+        if attempt.exact_only && session.settings.tolerance_is_default { rounding } else { aim };
+    let mut target = aim;
+    for _ in 0..MOST_SURVEYS {
+        if !descent.run(session, &mut x, gate, (target, enough)) {
+            break;
+        }
+        let survey = Survey::new(session, &x);
+        if survey.is_settled() && survey.median <= 2.0 * aim * survey.signal {
+            return Found { x, level: descent.level, survey: Some(survey), start_samples };
+        }
+        target *= if descent.level <= target { 0.1 } else { 1.0 };
+        target = target.min(survey.goal / survey.signal);
+    }
+    Found { x, level: descent.level, survey: None, start_samples }
+}

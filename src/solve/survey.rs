@@ -1,0 +1,201 @@
+//! Each sample's distance from one point, and how close a distance counts as exact.
+
+use super::recovery::Family;
+use super::search::Scaled;
+use super::session::Session;
+use crate::linalg::{quantile, random, sampled_quantile};
+use crate::samples::pass::{Slot, Visit};
+use std::sync::{Mutex, PoisonError};
+
+/// The rounding error of a prediction, in epsilons of its terms: ours and the data's own.
+const ROUNDING: f64 = 256.0;
+/// When the median distance is at the tolerance, the inliers are within this multiple of it.
+const INLIER_WIDTH: f64 = 10.0;
+/// However loose the tolerance, an inlier is within this fraction of the signal.
+const WIDEST_INLIER: f64 = 0.1;
+
+pub(super) struct Survey {
+    /// Each sample's distance, NaN if it says nothing, and its residual in the problem's own form.
+    pub slots: Vec<Slot>,
+    /// The mean size of the point on the scale of the distances.
+    pub signal: f64,
+    /// The median distance that meets the tolerance.
+    pub goal: f64,
+    pub median: f64,
+    /// The samples that say something.
+    pub informative: usize,
+    /// The samples that measure zero and fit, which any point with a dark part achieves.
+    pub dark: usize,
+    /// About the fraction of the samples that are not copies or multiples of others.
+    pub distinct: f64,
+}
+
+impl Survey {
+    /// Takes one pass.
+    pub fn new(session: &mut Session<'_>, x: &[f64]) -> Self {
+        // Parallel gradients, and almost surely no others, have equal cosines with a random vector.
+        // The cosines are sampled by their digits, so that copies are kept or dropped together.
+        const SAMPLED_COSINES: f64 = 4096.0;
+        let (form, shape) = (session.problem.search_form, session.shape);
+        let probe = (!session.copies_count()).then(|| random::normals(&mut session.rng, x.len()));
+        let (cosines, share) = (Mutex::new(Vec::new()), SAMPLED_COSINES / shape.count as f64);
+        let (mut slots, dark_distance) = (vec![[0.0; 2]; shape.count], session.settings.tolerance);
+        let has_own_form = !std::ptr::addr_eq(form, session.problem.residuals);
+        let [signal, dark] = session.scan(
+            form,
+            (x, probe.as_deref()),
+            (&mut [], &mut slots),
+            |Visit { index, local, along }, slot| {
+                let sample = Scaled::new(local);
+                let distance = if local.is_finite() { sample.distance } else { f64::INFINITY };
+                *slot = [
+                    distance,
+                    if has_own_form { form.own_residual(index, local) } else { local.value },
+                ];
+                let cosine = (along * sample.downhill).abs();
+                if cosine > 0.0 && (16.0 * cosine).fract() < share {
+                    cosines.lock().unwrap_or_else(PoisonError::into_inner).push(cosine);
+                }
+                let is_dark = local.value == local.prediction && distance <= dark_distance.sqrt();
+                (0.0, [if local.is_finite() { sample.signal } else { 0.0 }, f64::from(is_dark)])
+            },
+        );
+        let informative = slots.iter().filter(|slot| !slot[0].is_nan()).count();
+        let signal = signal / informative as f64;
+        let cosines = cosines.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let resolution = (ROUNDING * shape.precision).min(0.01 / shape.count as f64);
+        let (goal, median) =
+            (goal(session, x, signal), sampled_quantile(slots.len(), 0.5, |i| slots[i][0]));
+        // Which side of the goal the median lies on is too important to leave to a sample.
+        let is_met = 2 * slots.iter().filter(|slot| slot[0] <= goal).count() > informative;
+        Survey {
+            goal,
+            median: if is_met { median.min(goal) } else { median.max(goal.next_up()) },
+            distinct: distinct_fraction(cosines, resolution),
+            dark: dark as usize,
+            slots,
+            signal,
+            informative,
+        }
+    }
+
+    /// Sample i's residual; NaN if it says nothing.
+    pub fn residual(&self, i: usize) -> f64 {
+        let [distance, residual] = self.slots[i];
+        if distance.is_nan() { distance } else { residual.min(f64::INFINITY) }
+    }
+
+    /// The median distance over the signal: about the relative error.
+    pub fn level(&self) -> f64 {
+        if self.median <= self.goal && self.signal == 0.0 {
+            return 0.0;
+        }
+        Some(self.median / self.signal).filter(|level| !level.is_nan()).unwrap_or(f64::INFINITY)
+    }
+
+    /// The same from the root mean square over the samples that fit. A finish can fit most of them
+    /// far better than the rest, which the median would not show.
+    pub fn inlier_level(&self) -> f64 {
+        let limit = self.inlier_distance();
+        let distances =
+            || self.slots.iter().map(|slot| slot[0]).filter(|&distance| distance <= limit);
+        let squares: f64 = distances().map(|distance| (distance / self.signal).powi(2)).sum();
+        (squares / distances().count() as f64).sqrt().max(self.level())
+    }
+
+    /// The distance within which a sample fits exactly.
+    pub fn inlier_distance(&self) -> f64 {
+        (INLIER_WIDTH * self.goal).min(self.goal.max(WIDEST_INLIER * self.signal))
+    }
+
+    pub fn fitting(&self) -> Vec<bool> {
+        let limit = self.inlier_distance();
+        self.slots.iter().map(|slot| slot[0] <= limit).collect()
+    }
+
+    /// Whether most samples meet the tolerance, and hardly any are too close to be outliers but
+    /// have not converged yet.
+    pub fn is_settled(&self) -> bool {
+        const STRAGGLER_WIDTH: f64 = 1e3;
+        const LEAST_OUTLIER: f64 = 1e-5;
+        let low = self.inlier_distance();
+        let high = (STRAGGLER_WIDTH * low).min(LEAST_OUTLIER * self.signal);
+        let between = self.slots.iter().filter(|slot| (low < slot[0]) & (slot[0] <= high));
+        self.median <= self.goal && between.count() <= self.informative / 100_000
+    }
+
+    /// Whether so close a fit of so many samples is beyond chance. A wrong point fits each sample
+    /// beyond its `freedom` with probability about `closeness`, and there is a candidate for each
+    /// choice of inliers and of their signs if the problem loses those.
+    pub fn is_significant(
+        &self,
+        inliers: usize,
+        (freedom, has_signs): (usize, bool),
+        closeness: f64,
+    ) -> bool {
+        /// The odds, in nats, against a chance fit.
+        const MARGIN: f64 = 7.0;
+        let (count, fitted) =
+            (self.informative as f64 * self.distinct, inliers as f64 * self.distinct);
+        let candidates = ln_choices(count, fitted)
+            + if has_signs { fitted * std::f64::consts::LN_2 } else { 0.0 };
+        (fitted - freedom as f64 - 0.5) * -closeness.min(1.0).ln() > candidates + MARGIN
+    }
+}
+
+/// About the logarithm of the number of ways to choose `chosen` of `count`.
+pub(super) fn ln_choices(count: f64, chosen: f64) -> f64 {
+    let entropy = |part: f64| if part > 0.0 { -part * (part / count).ln() } else { 0.0 };
+    entropy(chosen) + entropy(count - chosen)
+}
+
+/// The tolerance as a distance. Where the origin is arbitrary, the point's size says only how much
+/// rounding there is, and the default tolerance is relative to a length that no shift changes.
+fn goal(session: &mut Session<'_>, x: &[f64], signal: f64) -> f64 {
+    let (tolerance, precision) = (session.settings.tolerance, session.shape.precision);
+    let length = match session.family() {
+        // A point that has shrunk to nothing fits every zero, and means nothing.
+        Family::Intensity | Family::Product if signal < precision * precision => return -1.0,
+        Family::Intensity | Family::Product => return tolerance * signal,
+        Family::Linear => signal * relative_spread(session, x),
+        Family::Unknown => session.given_distance,
+    };
+    let length = if session.settings.tolerance_is_default { length } else { length.max(signal) };
+    let terms = signal.max(session.problem.coordinates.term_size(x));
+    (tolerance * length).max((ROUNDING * precision).min(tolerance) * terms)
+}
+
+/// The predictions' mean distance from their median, over their mean size.
+fn relative_spread(session: &mut Session<'_>, x: &[f64]) -> f64 {
+    const ENOUGH: usize = 64;
+    let mut predictions = Vec::new();
+    let samples = session.problem.residuals.subsample(x, ENOUGH, &mut |i, local| {
+        predictions.extend((session.weight(i) > 0.0).then_some(local.prediction));
+    });
+    session.spend_samples(samples);
+    let median = quantile(&mut predictions, 0.5);
+    let [spread, size] =
+        [median, 0.0].map(|from| predictions.iter().map(|p| (p - from).abs()).sum::<f64>());
+    if size > 0.0 { spread / size } else { 0.0 }
+}
+
+fn distinct_fraction(mut values: Vec<f64>, resolution: f64) -> f64 {
+    values.sort_unstable_by(f64::total_cmp);
+    let repeats =
+        values.windows(2).filter(|pair| pair[1] - pair[0] <= resolution * pair[1].max(0.1)).count();
+    1.0 - repeats as f64 / values.len().max(1) as f64
+}
+
+/// Whether a sample of the measurements leaves it open that most of them fit exactly.
+pub(super) fn may_be_exact(session: &mut Session<'_>, x: &[f64]) -> bool {
+    const ENOUGH: usize = 256;
+    let (closeness, mut close, mut seen) = (session.settings.tolerance.sqrt(), 0, 0);
+    let samples = session.problem.residuals.subsample(x, ENOUGH, &mut |i, local| {
+        seen += usize::from(session.weight(i) > 0.0);
+        close += usize::from(
+            session.weight(i) > 0.0 && local.value.abs() <= closeness * local.prediction.abs(),
+        );
+    });
+    session.spend_samples(samples);
+    4 * close >= seen
+}

@@ -1,0 +1,199 @@
+//! Whether the inliers pin down every part of the answer.
+
+use super::rows;
+use super::votes::{Electorate, Support, share_among_copies};
+use crate::linalg::{Basis, Tall, Units, add_scaled, conjugate_gradients, norm, random, scale};
+use crate::samples::pass::Slot;
+use crate::solve::Metric;
+use crate::solve::recovery::{Family, jacobian_rows};
+use crate::solve::session::Session;
+use ndarray::Array2;
+
+/// Up to this many measurements, chance structure can give a wrong answer a majority, and further
+/// attempts cost little.
+const SMALL: usize = 512;
+/// With so few, isotropy is weak evidence: a factorial design has it too.
+const FEW_UNKNOWNS: usize = 32;
+/// The most unknowns for which the directions are searched.
+const MOST_POLLED: usize = 1024;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Coverage {
+    pub support: Support,
+    /// Whether a component of the factors lives on a row or two, where it can absorb outliers.
+    pub spiky: bool,
+    /// Whether the measurements are such that a distant answer might fit more of them.
+    pub has_rivals: bool,
+}
+
+impl Coverage {
+    /// A slot that begins with NaN says nothing. `exact` says whether the inliers fit to the tolerance, or to their noise.
+    pub(in crate::solve) fn of(
+        session: &mut Session<'_>,
+        x: &[f64],
+        (slots, inliers): (&[Slot], &[bool]),
+        exact: bool,
+    ) -> Self {
+        let (problem, shape) = (session.problem, session.shape);
+        let is_small = shape.count <= SMALL;
+        let may_have_groups = is_small || !problem.continuous;
+        if problem.generic && !(may_have_groups && shape.unknowns <= FEW_UNKNOWNS) {
+            return Coverage { support: Support::Carried, spiky: false, has_rivals: false };
+        }
+        let vote = |(slot, &inlier): (&[f64; 2], &bool)| {
+            if inlier { 1.0 } else { -f32::from(!slot[0].is_nan()) }
+        };
+        let mut votes: Vec<f32> = slots.iter().zip(inliers).map(vote).collect();
+        let is_spotless = votes.iter().all(|&vote| vote >= 0.0);
+        let needs_check = !session.copies_count()
+            && (problem.family == Family::Intensity || !(is_spotless && exact));
+        let negligible = if exact { (100.0 * session.settings.tolerance).min(1e-2) } else { 0.0 };
+        let x = problem.geometry.without_negligible(x, negligible.max(1e-7));
+        let mut coverage = Coverage { support: Support::Carried, spiky: false, has_rivals: false };
+        if let Some(entries) = problem.geometry.entries() {
+            coverage = rows::coverage(session, entries, &x, &mut votes, (needs_check, exact));
+            coverage.has_rivals |= is_small;
+        }
+        if coverage.support < Support::Narrow || coverage.spiky {
+            return coverage;
+        }
+        let support = if may_have_groups && problem.affords_jacobian(MOST_POLLED) {
+            if !session.copies_count() && problem.geometry.entries().is_none() {
+                share_among_parallel(session, &x, &mut votes);
+            }
+            let (support, structured) = poll(session, &x, &votes, needs_check);
+            coverage.has_rivals |= structured && is_small;
+            support
+        } else if sees_everything(session, &x, inliers) {
+            Support::Carried
+        } else if !is_spotless
+            && sees_everything(session, &x, &Vec::from_iter(votes.iter().map(|&vote| vote != 0.0)))
+        {
+            Support::Outvoted
+        } else {
+            Support::Open
+        };
+        Coverage { support: coverage.support.min(support), ..coverage }
+    }
+}
+
+/// Parallel gradients, and almost surely no others, have equal cosines with a random vector.
+fn share_among_parallel(session: &mut Session<'_>, x: &[f64], votes: &mut [f32]) {
+    let (probe, mut slots) =
+        (random::normals(&mut session.rng, x.len()), vec![[0.0; 2]; votes.len()]);
+    session.scan(
+        session.problem.search_form,
+        (x, Some(&probe)),
+        (&mut [], &mut slots),
+        |visit, slot| {
+            slot[0] = visit.along.abs() / visit.local.gradient_squared.sqrt();
+            (0.0, [0.0; 2])
+        },
+    );
+    let mut order = Vec::from_iter((0..votes.len() as u32).filter(|&i| votes[i as usize] != 0.0));
+    order.sort_unstable_by(|&i, &j| slots[i as usize][0].total_cmp(&slots[j as usize][0]));
+    let resolution = (100.0 * session.settings.tolerance).min(0.01 / votes.len() as f64);
+    share_among_copies(votes, &order, |i, j| slots[j][0] - slots[i][0] <= resolution);
+}
+
+/// The support along the directions of the whole Jacobian, and whether that has structure.
+fn poll(session: &mut Session<'_>, x: &[f64], votes: &[f32], needs_check: bool) -> (Support, bool) {
+    /// The multiplications that further bases may take, and their greatest number.
+    const SPARE_WORK: usize = 4_000_000;
+    const MOST_BASES: usize = 12;
+    let (problem, shape) = (session.problem, session.shape);
+    let form = problem.search_form;
+    let factor = |i: usize| if votes[i] == 0.0 { 0.0 } else { form.row_scale(i).recip() };
+    let fill = jacobian_rows(form, x, factor);
+    let jacobian = Tall { count: shape.count, width: shape.unknowns, fill: &fill };
+    let basis = match problem.family.is_quadratic() {
+        true => Basis::new(jacobian, shape.precision.sqrt(), Units::Shared),
+        false => Basis::new(jacobian, 64.0 * shape.precision, Units::PerColumn),
+    };
+    session.spend(basis.passes);
+    if basis.null.rows().into_iter().any(|null| changes_answer(session, x, null.to_vec())) {
+        return (Support::Open, true);
+    }
+    let rank = basis.rank();
+    if rank == 0 {
+        return (Support::Carried, false);
+    }
+    let whitened = |rows: &[usize], out: &mut [f64]| {
+        out.iter_mut()
+            .zip(&jacobian.rows(rows).dot(&basis.vectors.t()))
+            .for_each(|(out, &value)| *out = value);
+    };
+    // Sparse rows make the user's own axes the directions that fewest of them see.
+    let user_len = problem.coordinates.mapped(x).len();
+    let mut axes = Array2::zeros((user_len, rank));
+    for (j, mut axis) in axes.rows_mut().into_iter().enumerate() {
+        let mut working = problem
+            .coordinates
+            .to_working(&Vec::from_iter((0..user_len).map(|k| f64::from(j == k))));
+        scale(norm(&working).recip(), &mut working);
+        let along = basis.duals.dot(&ndarray::aview1(&working));
+        let length = along.dot(&along).sqrt();
+        axis.scaled_add(
+            if length > shape.precision.sqrt() { length.recip() } else { 0.0 },
+            &along.mapv(|v| if v.is_nan() { 0.0 } else { v }),
+        );
+    }
+    let electorate = Electorate {
+        rows: Tall { count: shape.count, width: rank, fill: &whitened },
+        votes,
+        typical: (rank as f64 / shape.count as f64).sqrt(),
+        rounding: shape.precision.powf(0.45),
+        needs_check,
+        loses_sign: problem.family == Family::Intensity,
+    };
+    let more = (SPARE_WORK / (shape.count * rank * rank)).min(MOST_BASES);
+    let outcome = electorate.poll(axes.view(), more, &mut session.rng);
+    session.spend(outcome.passes);
+    (outcome.support, outcome.structured)
+}
+
+/// Whether a direction is more than one of the problem's symmetries.
+fn changes_answer(session: &Session<'_>, x: &[f64], mut direction: Vec<f64>) -> bool {
+    let (geometry, precision) = (session.problem.geometry, session.shape.precision);
+    if !session.family().is_quadratic() {
+        return true;
+    }
+    let nudge = precision.powf(0.3);
+    scale(nudge * norm(x) / norm(&direction), &mut direction);
+    add_scaled(1.0, x, &mut direction);
+    !(..=precision.powf(0.2) * nudge * geometry.magnitude(x))
+        .contains(&geometry.distance(x, &direction))
+}
+
+/// Whether the chosen samples are blind to nothing but the problem's symmetries, without forming
+/// the Jacobian: a random direction loses all that they see, and the rest must not change the answer.
+fn sees_everything(session: &mut Session<'_>, x: &[f64], is_chosen: &[bool]) -> bool {
+    const MOST_PASSES: usize = 400;
+    let (form, precision) = (session.problem.search_form, session.shape.precision);
+    let mut direction = random::normals::<f64>(&mut session.rng, x.len());
+    // Each row is brought to unit size, relative to the largest.
+    let largest = (0..is_chosen.len())
+        .step_by(session.shape.block_len)
+        .map(|i| form.row_scale(i))
+        .fold(0.0, f64::max);
+    let factor = |i: usize| {
+        Some((largest / form.row_scale(i)).powi(2) as f32).filter(|f| is_chosen[i] && f.is_finite())
+    };
+    let (factors, unit) =
+        (Vec::from_iter((0..is_chosen.len()).map(|i| factor(i).unwrap_or(0.0))), largest.recip());
+    // Damping at full strength: a column that has shrunk to nothing is not an unknown to pin down.
+    let metric = session.problem.geometry.metric(x, 1e-2, precision);
+    let mut apply = |v: &[f64], out: &mut [f64]| {
+        session.scan(form, (x, Some(v)), (out, &mut []), |visit, _| {
+            (visit.along * f64::from(factors[visit.index]) * unit * unit, [0.0; 2])
+        });
+    };
+    let (before, mut image) = (norm(&direction), x.to_vec());
+    apply(&direction, &mut image);
+    let precondition = |v: &[f64]| Metric::applied(metric.as_ref(), v);
+    let seen =
+        conjugate_gradients(&mut apply, &precondition, image, (precision.powf(0.6), MOST_PASSES));
+    add_scaled(-1.0, &seen, &mut direction);
+    norm(&direction) <= precision.powf(0.3) * before.min(100.0)
+        || !changes_answer(session, x, direction)
+}

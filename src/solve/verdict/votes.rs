@@ -1,0 +1,198 @@
+//! Whichever direction one looks in, do most of the measurements that see it fit?
+//!
+//! No algorithm can look in every direction. The dangerous ones are seen by few inliers, and so are
+//! orthogonal to all but one row of some basis of inliers: an edge of that basis. This tries the
+//! edges of random bases, as information set decoding does for codewords of low weight.
+
+use crate::linalg::random::{self, Generator};
+use crate::linalg::{IndependentRows, Tall};
+use ndarray::{Array2, ArrayView2, Axis, concatenate};
+use rand::RngExt;
+
+/// The outcome in the worst direction, from worst to best.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Support {
+    /// More of those that see it do not fit.
+    #[default]
+    Outvoted,
+    /// As many do not fit.
+    Tied,
+    /// So few fit beyond the unknowns that it could be chance.
+    Unproven,
+    /// Nothing speaks against it, and too little for it.
+    Open,
+    /// Its part of the problem has a majority, but only with the rows that the direction avoids.
+    Narrow,
+    Carried,
+}
+
+impl Support {
+    /// For a direction with the given votes, in a part of the problem that has `others` more
+    /// unknowns. One measurement can always be fitted, so `needs_check` asks for a second.
+    pub fn of([ayes, noes]: [f64; 2], others: usize, needs_check: bool) -> Self {
+        /// Votes are fractions, where copies share one.
+        const SLACK: f64 = 1e-3;
+        let (is_checked, lead) = (ayes > 1.0 + SLACK, ayes + others as f64 - noes);
+        match () {
+            () if ayes > noes + SLACK && (is_checked || !needs_check) => Support::Carried,
+            () if noes == 0.0 || ayes > noes + SLACK => Support::Open,
+            () if is_checked && lead > SLACK => Support::Narrow,
+            () if ayes > noes - SLACK || (is_checked && lead > -SLACK) => Support::Tied,
+            () => Support::Outvoted,
+        }
+    }
+}
+
+/// The measurements of a problem, or of a part of one.
+pub(super) struct Electorate<'a> {
+    /// Their gradients, in coordinates where those are about isotropic.
+    pub rows: Tall<'a>,
+    /// Positive for an inlier and negative for an outlier. Copies share one vote.
+    pub votes: &'a [f32],
+    /// The typical length of a row, and the relative size at which a product is only rounding.
+    pub typical: f64,
+    pub rounding: f64,
+    pub needs_check: bool,
+    /// Whether groups of unknowns that no inlier links would each have their own sign.
+    pub loses_sign: bool,
+}
+
+pub(super) struct Outcome {
+    pub support: Support,
+    /// Whether some rows are blind to a direction for a reason, and not because it was made so.
+    pub structured: bool,
+    pub passes: u64,
+}
+
+/// The votes along one direction, and a fingerprint of the outliers among them.
+#[derive(Clone, Copy, Default)]
+struct Count {
+    votes: [f64; 2],
+    dissenters: u64,
+    blind: usize,
+}
+
+impl Electorate<'_> {
+    /// Looks along the rows of `axes` and the edges of one basis. Unless the rows are in general
+    /// position, it goes on to `more` bases.
+    pub fn poll(&self, axes: ArrayView2<'_, f64>, more: usize, rng: &mut Generator) -> Outcome {
+        let width = self.rows.width;
+        let Some(edges) = self.edges(rng) else {
+            return Outcome { support: Support::Open, structured: true, passes: 1 };
+        };
+        let mut groups: Vec<usize> = (0..width).collect();
+        let counts = self.count(&concatenate![Axis(0), edges, axes], &mut groups);
+        let (on_edges, on_axes) = counts.split_at(width);
+        let structured = on_edges.iter().any(|count| count.blind >= width)
+            || on_axes.iter().any(|count| count.blind > 0);
+        let on_axes = on_axes.iter().filter(|count| count.votes != [0.0; 2]);
+        let mut support = on_axes.fold(self.on_basis(on_edges), |worst, count| {
+            worst.min(Support::of(count.votes, 0, self.needs_check))
+        });
+        if self.loses_sign && groups.iter().any(|&group| group != groups[0]) {
+            support = support.min(Support::Tied);
+        }
+        if !structured || more == 0 || support == Support::Outvoted {
+            return Outcome { support, structured, passes: 1 };
+        }
+        let bases: Vec<Array2<f64>> = (0..more).filter_map(|_| self.edges(rng)).collect();
+        let stacked = Array2::from_shape_fn((bases.len() * width, width), |(k, j)| {
+            bases[k / width][[k % width, j]]
+        });
+        let counts = self.count(&stacked, &mut []);
+        let support =
+            counts.chunks(width).fold(support, |worst, basis| worst.min(self.on_basis(basis)));
+        Outcome { support, structured, passes: 2 }
+    }
+
+    /// Edges that the same outliers see belong to one part of the problem.
+    fn on_basis(&self, counts: &[Count]) -> Support {
+        let of = |count: &Count| {
+            let part = counts.iter().filter(|other| other.dissenters == count.dissenters).count();
+            Support::of(count.votes, part - 1, self.needs_check)
+        };
+        counts.iter().map(of).min().unwrap_or(Support::Carried)
+    }
+
+    /// The edges of a random basis: of inliers well apart, then of any, and of outliers only where no
+    /// inlier will do. `None` if the rows do not span their space.
+    fn edges(&self, rng: &mut Generator) -> Option<Array2<f64>> {
+        const WELL_APART: f64 = 0.02;
+        let Tall { count, width, .. } = self.rows;
+        let gcd = |a: usize, b: usize| {
+            std::iter::successors(Some((a, b)), |&(a, b)| (b > 0).then(|| (b, a % b)))
+                .last()
+                .map_or(1, |pair| pair.0)
+        };
+        let stride = (random::index(rng, count)..).find(|&stride| gcd(stride, count) == 1)?;
+        let order = std::iter::successors(Some(random::index(rng, count)), |at| {
+            Some((at + stride) % count)
+        })
+        .take(count);
+        let mut basis = IndependentRows::new(width);
+        for (side, least_sine) in
+            [(1.0, WELL_APART), (1.0, 10.0 * self.rounding), (-1.0, 10.0 * self.rounding)]
+        {
+            let mut members = order.clone().filter(|&i| side * self.votes[i] > 0.0).peekable();
+            while !basis.is_full() && members.peek().is_some() {
+                let batch: Vec<usize> = members.by_ref().take(width + 4).collect();
+                for (&i, row) in batch.iter().zip(self.rows.rows(&batch).rows()) {
+                    if row.dot(&row).sqrt() > 10.0 * self.rounding * self.typical {
+                        basis.offer(i, row.as_slice()?, least_sine);
+                    }
+                }
+            }
+        }
+        basis.is_full().then(|| basis.edges())
+    }
+
+    /// Counts the votes along each row of `directions`. The first ones are labelled in `groups`,
+    /// and those that an inlier sees together get one label.
+    fn count(&self, directions: &Array2<f64>, groups: &mut [usize]) -> Vec<Count> {
+        let mut counts = vec![Count::default(); directions.nrows()];
+        self.rows.visit(0..self.rows.count, &mut |indices, rows| {
+            let products = rows.dot(&directions.t());
+            for ((&i, row), products) in indices.iter().zip(rows.rows()).zip(products.rows()) {
+                let (vote, length) = (f64::from(self.votes[i]), row.dot(&row).sqrt());
+                let least = self.rounding * length.max(self.typical);
+                if vote == 0.0 || length <= least {
+                    continue;
+                }
+                let mark = if vote < 0.0 { random::seeded(i as u64, 0).random() } else { 0u64 };
+                for (count, product) in counts.iter_mut().zip(&products) {
+                    if product.abs() > least {
+                        count.votes[usize::from(vote < 0.0)] += vote.abs();
+                        count.dissenters ^= mark;
+                    } else {
+                        count.blind += 1;
+                    }
+                }
+                if self.loses_sign && vote > 0.0 {
+                    let mut seen = (0..groups.len()).filter(|&k| products[k].abs() > least);
+                    let Some(first) = seen.next() else { continue };
+                    for k in seen {
+                        let (old, new) = (groups[k], groups[first]);
+                        if old != new {
+                            groups
+                                .iter_mut()
+                                .filter(|group| **group == old)
+                                .for_each(|group| *group = new);
+                        }
+                    }
+                }
+            }
+        });
+        counts
+    }
+}
+
+/// Divides one vote among the samples of each run of copies in `order`.
+pub(super) fn share_among_copies(
+    votes: &mut [f32],
+    order: &[u32],
+    same: impl Fn(usize, usize) -> bool,
+) {
+    for copies in order.chunk_by(|&i, &j| same(i as usize, j as usize)) {
+        copies.iter().for_each(|&i| votes[i as usize] /= copies.len() as f32);
+    }
+}
