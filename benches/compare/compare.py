@@ -6,15 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 import logistic
+import photons
+import regression
 import retrieval
 import step
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help="step, solve, image, mnist or text (default: all)")
+    parser.add_argument("cases", nargs="*", help="some of the cases named in benches/compare/run (default: all)")
     parser.add_argument("--mnist", type=Path, help="the folder of the MNIST files; without it that case is skipped")
     parser.add_argument("--image", type=Path, help="a 512 × 512 grey image (default: noise)")
+    parser.add_argument("--data", type=Path, help="the folder that holds regression/, fibre/ and psf/")
     arguments = parser.parse_args()
     cases: dict[str, Callable[[Path], None]] = {
         "step": step.compare,
@@ -22,13 +25,18 @@ def main() -> None:
         "image": lambda folder: retrieval.compare_image(folder, arguments.image),
         "mnist": lambda folder: logistic.compare_mnist(folder, arguments.mnist),
         "text": logistic.compare_text,
+        "tables": lambda folder: regression.compare_tables(folder, arguments.data / "regression"),
+        "tall": regression.compare_tall,
+        "counts": photons.compare_counts,
+        "instruments": lambda folder: photons.compare_instruments(folder, arguments.data),
     }
+    folders = {"mnist": "mnist", "tables": "data", "instruments": "data"}
     if unknown := set(arguments.cases) - set(cases):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
     print("| case | sharpopt | peer | peer's time | ratio |\n| --- | --- | --- | --- | --- |")
     for name in arguments.cases or cases:
-        if name == "mnist" and arguments.mnist is None:
-            print("| MNIST | skipped: give --mnist DIR | | | |")
+        if name in folders and getattr(arguments, folders[name]) is None:
+            print(f"| {name} | skipped: give --{folders[name]} DIR | | | |")
             continue
         with tempfile.TemporaryDirectory() as folder:
             cases[name](Path(folder))

@@ -1,0 +1,78 @@
+"""Robust regression against R's lmrob on real tables, and against bisquare reweighting in NumPy."""
+
+import csv
+import json
+import shutil
+import subprocess
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harness import Array, best_of_turns, example, report, require, save, timed
+
+# Prints the least seconds of five fits with lmrob's defaults, for the table in its argument.
+LMROB = """
+table <- as.matrix(read.csv(commandArgs(TRUE))); y <- table[, 1]; x <- table[, -1]
+fit <- function() { began <- Sys.time(); robustbase::lmrob(y ~ x - 1); difftime(Sys.time(), began, units = "secs") }
+cat(min(suppressWarnings(replicate(5, fit()))))
+"""
+
+
+def solve(folder: Path, *flags: object) -> tuple[float, Array, dict[str, Any]]:
+    """The seconds, the coefficients and the report for the a.npy and b.npy in the folder."""
+    files = ("--a", folder / "a.npy", "--b", folder / "b.npy", "--out", folder / "x.npy", "--report", folder / "r.json")
+    seconds = float(example("solve", "regression", *files, *flags)["seconds"])
+    return seconds, np.load(folder / "x.npy"), json.loads((folder / "r.json").read_text())
+
+
+def lmrob(table: Path) -> float:
+    return float(subprocess.run(["Rscript", "-e", LMROB, str(table)], capture_output=True, check=True).stdout)
+
+
+def our_seconds(folder: Path) -> float:
+    return min(solve(folder)[0] for _ in range(5))
+
+
+def compare_tables(folder: Path, tables: Path) -> None:
+    """Each table has the response and then the design; reference.csv has lmrob's and quantreg's fits."""
+    require(shutil.which("Rscript") is not None, "R and its package robustbase are installed")
+    for row in csv.DictReader((tables / "reference.csv").read_text().splitlines()):
+        path = tables / f"{row['set']}.csv"
+        numbers = np.loadtxt(path, delimiter=",", skiprows=1)
+        a, b = numbers[:, 1:], numbers[:, 0]
+        save(folder, a=a, b=b)
+        errors = float(row["mm_scale"]) * np.linalg.norm(np.linalg.inv(np.linalg.qr(a)[1]), axis=1)
+        apart = np.abs((solve(folder)[1] - np.array(row["mm_coefficients"].split(), float)) / errors).max()
+        least = np.abs(b - a @ solve(folder, "--quantile", 0.5)[1]).mean()
+        require(apart <= 1, "the fit is within a standard error of lmrob's")
+        require(abs(least / float(row["least_mean_absolute_residual"]) - 1) <= 1e-8, "the median fit is quantreg's")
+        ours, theirs = best_of_turns(partial(our_seconds, folder), partial(lmrob, path), repeats=2)
+        report(
+            f"{row['set']}, {a.shape[0]:,} × {a.shape[1]}", 1e3 * ours, f"lmrob, {apart:.3f} apart", 1e3 * theirs, "ms"
+        )
+
+
+def bisquare(a: Array, b: Array) -> Array:
+    """From least squares, with the scale from the median residual, until a step is 1e-6 of the fit."""
+    x: Array = np.linalg.solve(a.T @ a, a.T @ b)
+    for _ in range(100):
+        residuals = b - a @ x
+        reach = 4.685 * np.median(np.abs(residuals), overwrite_input=True) / 0.6745
+        weighted = a * (np.maximum(1 - (residuals / reach) ** 2, 0) ** 2)[:, None]
+        step = np.linalg.solve(weighted.T @ a, weighted.T @ residuals)
+        np.add(x, step, out=x)
+        if np.linalg.norm(step) <= 1e-6 * np.linalg.norm(x):
+            break
+    return x
+
+
+def compare_tall(folder: Path) -> None:
+    rng = np.random.default_rng(0)
+    a, truth = rng.standard_normal((1_000_000, 20)), rng.standard_normal(20)
+    b = a @ truth + rng.standard_normal(len(a)) + (rng.random(len(a)) < 0.1) * 10 * rng.standard_normal(len(a))
+    save(folder, a=a, b=b)
+    ratio = np.linalg.norm(solve(folder)[1] - truth) / np.linalg.norm(bisquare(a, b) - truth)
+    ours, theirs = best_of_turns(lambda: solve(folder)[0], lambda: timed(lambda: bisquare(a, b))[0], repeats=3)
+    report(f"1,000,000 × 20, {ratio:.3f} times the peer's error", ours, "NumPy bisquare", theirs)
