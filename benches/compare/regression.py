@@ -56,13 +56,13 @@ def compare_tables(folder: Path, tables: Path) -> None:
 
 def bisquare(a: Array, b: Array) -> Array:
     """From least squares, with the scale from the median residual, until a step is 1e-6 of the fit."""
-    x: Array = np.linalg.solve(a.T @ a, a.T @ b)
+    x: Array = np.linalg.solve(a.T @ a, a.T @ b).astype(np.float64)
     for _ in range(100):
         residuals = b - a @ x
         reach = 4.685 * np.median(np.abs(residuals), overwrite_input=True) / 0.6745
         weighted = a * (np.maximum(1 - (residuals / reach) ** 2, 0) ** 2)[:, None]
         step = np.linalg.solve(weighted.T @ a, weighted.T @ residuals)
-        np.add(x, step, out=x)
+        x += step
         if np.linalg.norm(step) <= 1e-6 * np.linalg.norm(x):
             break
     return x

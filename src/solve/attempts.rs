@@ -114,7 +114,12 @@ fn next_attempt(
     let Some(fit) = best.noisy().filter(|_| made <= 2 && session.family().is_quadratic()) else {
         return 0;
     };
-    let wants_gate = origin.gate.is_some() == (fit.is_noise && fit.settled);
+    let is_floor = fit.is_noise && fit.settled;
+    // In a matrix, a pattern more often comes from the rank, which the plan tends to first.
+    if !is_floor && session.problem.geometry.low_rank().is_some() {
+        return 0;
+    }
+    let wants_gate = origin.gate.is_some() == is_floor;
     // A lax gate lets the outliers back in.
     let suits = |next: &Attempt| next.gate.is_some() == wants_gate && next.gate != Some(Gate::LAX);
     plan.iter().position(suits).unwrap_or(0)
@@ -187,15 +192,24 @@ fn confirms(
         && again.value > fit.value - DISTINCT_LOSS * session.freedom() as f64
 }
 
-/// [`conclude`], and again for as long as fresh fits of a matrix's outvoted rows do better.
 fn conclude_and_mend(
     session: &mut Session<'_>,
     attempt: &Attempt,
     found: search::Found,
 ) -> Candidate {
+    let first = conclude(session, attempt, found);
+    let mended = with_rows_refitted(session, attempt, first);
+    without_spare_components(session, attempt, mended)
+}
+
+/// Fits a matrix's outvoted rows afresh, for as long as that does better.
+fn with_rows_refitted(
+    session: &mut Session<'_>,
+    attempt: &Attempt,
+    mut best: Candidate,
+) -> Candidate {
     /// Rows, then the columns that they misled, and once more.
     const ROUNDS: usize = 3;
-    let mut best = conclude(session, attempt, found);
     for _ in 0..ROUNDS {
         let is_flawed =
             matches!(best.fit, Fit::Exact(_)) && best.coverage.support < Support::Carried;
@@ -210,6 +224,29 @@ fn conclude_and_mend(
         best = mended;
     }
     best
+}
+
+/// A spare column can leave a faint component on entries that no inlier sees. It goes, if the
+/// answer fits as many measurements without it.
+fn without_spare_components(
+    session: &mut Session<'_>,
+    attempt: &Attempt,
+    best: Candidate,
+) -> Candidate {
+    let (geometry, tolerance) = (session.problem.geometry, session.settings.tolerance);
+    let (Fit::Exact(fitted), Some(_), None) = (&best.fit, geometry.low_rank(), session.end) else {
+        return best;
+    };
+    let pruned = geometry.without_negligible(&best.x, verdict::NEGLIGIBLE);
+    if geometry.distance(&best.x, &pruned) <= tolerance * geometry.magnitude(&best.x) {
+        return best;
+    }
+    let estimate = estimate::estimate(session, pruned);
+    let new = verdict::judge(session, estimate);
+    let new = with_rows_refitted(session, attempt, new);
+    let is_as_good = matches!(new.fit, Fit::Exact(now) if now >= *fitted)
+        && new.coverage.support >= best.coverage.support;
+    if is_as_good { new } else { best }
 }
 
 /// The estimate and the verdict for the end of a search.

@@ -50,7 +50,7 @@ fn optimum((x, y): &Data, l1: f64, l2: f64) -> Solution<f64> {
                     (&margins + &(moved * &column * y)).mapv(|margin| (-margin).exp().ln_1p());
                 losses.mean().unwrap()
                     + l1 * (weight + moved).abs()
-                    + 0.5 * l2 * (weight + moved).powi(2)
+                    + (0.5 * l2 * (weight + moved)) * (weight + moved)
             };
             (-600..600).all(|k| rest(-slope.signum() * 2f64.powi(k)) >= rest(0.0) * (1.0 - 1e-11))
         };

@@ -14,6 +14,8 @@ use ndarray::Array2;
 const SMALL: usize = 512;
 /// With so few, isotropy is weak evidence: a factorial design has it too.
 const FEW_UNKNOWNS: usize = 32;
+/// The relative size below which a component of a matrix is no part of the answer.
+pub(in crate::solve) const NEGLIGIBLE: f64 = 1e-7;
 /// The most unknowns for which the directions are searched.
 const MOST_POLLED: usize = 1024;
 
@@ -48,7 +50,7 @@ impl Coverage {
         let needs_check = !session.copies_count()
             && (problem.family == Family::Intensity || !(is_spotless && exact));
         let negligible = if exact { (100.0 * session.settings.tolerance).min(1e-2) } else { 0.0 };
-        let x = problem.geometry.without_negligible(x, negligible.max(1e-7));
+        let x = problem.geometry.without_negligible(x, negligible.max(NEGLIGIBLE));
         let mut coverage = Coverage { support: Support::Carried, spiky: false, has_rivals: false };
         if let Some(entries) = problem.geometry.entries() {
             coverage = rows::coverage(session, entries, &x, &mut votes, (needs_check, exact));

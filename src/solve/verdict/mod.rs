@@ -6,7 +6,7 @@ mod residuals;
 mod rows;
 mod votes;
 
-pub(super) use coverage::Coverage;
+pub(super) use coverage::{Coverage, NEGLIGIBLE};
 pub(super) use votes::Support;
 
 use super::candidate::{Candidate, Fit, NoisyFit};
