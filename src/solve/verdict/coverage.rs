@@ -1,7 +1,7 @@
 //! Whether the inliers pin down every part of the answer.
 
 use super::rows;
-use super::votes::{Electorate, Support, share_among_copies};
+use super::votes::{Electorate, Support, Votes, share_among_copies};
 use crate::linalg::{Basis, Tall, Units, add_scaled, conjugate_gradients, norm, random, scale};
 use crate::samples::pass::Slot;
 use crate::solve::Metric;
@@ -42,11 +42,11 @@ impl Coverage {
         if problem.generic && !(may_have_groups && shape.unknowns <= FEW_UNKNOWNS) {
             return Coverage { support: Support::Carried, spiky: false, has_rivals: false };
         }
-        let vote = |(slot, &inlier): (&[f64; 2], &bool)| {
-            if inlier { 1.0 } else { -f32::from(!slot[0].is_nan()) }
-        };
-        let mut votes: Vec<f32> = slots.iter().zip(inliers).map(vote).collect();
-        let is_spotless = votes.iter().all(|&vote| vote >= 0.0);
+        let own_vote = |i: usize| if inliers[i] { 1.0 } else { -f32::from(!slots[i][0].is_nan()) };
+        let is_spotless = (0..shape.count).all(|i| own_vote(i) >= 0.0);
+        // Stored only where copies may share them: a regression may have millions of rows.
+        let is_shared = !session.copies_count() || problem.geometry.entries().is_some();
+        let mut votes = Vec::from_iter((0..if is_shared { shape.count } else { 0 }).map(own_vote));
         let needs_check = !session.copies_count()
             && (problem.family == Family::Intensity || !(is_spotless && exact));
         let negligible = if exact { (100.0 * session.settings.tolerance).min(1e-2) } else { 0.0 };
@@ -59,17 +59,23 @@ impl Coverage {
         if coverage.support < Support::Narrow || coverage.spiky {
             return coverage;
         }
-        let support = if may_have_groups && problem.affords_jacobian(MOST_POLLED) {
-            if !session.copies_count() && problem.geometry.entries().is_none() {
-                share_among_parallel(session, &x, &mut votes);
-            }
-            let (support, structured) = poll(session, &x, &votes, needs_check);
+        let is_polled = may_have_groups && problem.affords_jacobian(MOST_POLLED);
+        if is_polled && is_shared && problem.geometry.entries().is_none() {
+            share_among_parallel(session, &x, &mut votes);
+        }
+        let vote = |i: usize| if is_shared { votes[i] } else { own_vote(i) };
+        let support = if is_polled {
+            let (support, structured) = poll(session, &x, &vote, needs_check);
             coverage.has_rivals |= structured && is_small;
             support
         } else if sees_everything(session, &x, inliers) {
             Support::Carried
         } else if !is_spotless
-            && sees_everything(session, &x, &Vec::from_iter(votes.iter().map(|&vote| vote != 0.0)))
+            && sees_everything(
+                session,
+                &x,
+                &Vec::from_iter((0..shape.count).map(|i| vote(i) != 0.0)),
+            )
         {
             Support::Outvoted
         } else {
@@ -99,13 +105,18 @@ fn share_among_parallel(session: &mut Session<'_>, x: &[f64], votes: &mut [f32])
 }
 
 /// The support along the directions of the whole Jacobian, and whether that has structure.
-fn poll(session: &mut Session<'_>, x: &[f64], votes: &[f32], needs_check: bool) -> (Support, bool) {
+fn poll(
+    session: &mut Session<'_>,
+    x: &[f64],
+    votes: Votes<'_>,
+    needs_check: bool,
+) -> (Support, bool) {
     /// The multiplications that further bases may take, and their greatest number.
     const SPARE_WORK: usize = 4_000_000;
     const MOST_BASES: usize = 12;
     let (problem, shape) = (session.problem, session.shape);
     let form = problem.search_form;
-    let factor = |i: usize| if votes[i] == 0.0 { 0.0 } else { form.row_scale(i).recip() };
+    let factor = |i: usize| if votes(i) == 0.0 { 0.0 } else { form.row_scale(i).recip() };
     let fill = jacobian_rows(form, x, factor);
     let jacobian = Tall { count: shape.count, width: shape.unknowns, fill: &fill };
     let basis = match problem.family.is_quadratic() {

@@ -40,11 +40,8 @@ pub(super) fn coverage(
         let (fill, axes) = (scaled_rows(&rows, |_| 1.0), Array2::eye(side.ncols()));
         let rows = Tall { count: chosen.len(), width: side.ncols(), fill: &fill };
         let typical = (side.ncols() as f64 / side.nrows() as f64).sqrt();
-        Electorate { rows, votes, typical, rounding, needs_check, loses_sign: false }.poll(
-            axes.view(),
-            MORE_BASES,
-            &mut session.rng,
-        )
+        Electorate { rows, votes: &|k| votes[k], typical, rounding, needs_check, loses_sign: false }
+            .poll(axes.view(), MORE_BASES, &mut session.rng)
     };
     if rank == 0 {
         return Coverage { support: Support::Open, spiky: false, has_rivals: true };

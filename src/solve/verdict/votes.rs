@@ -43,12 +43,14 @@ impl Support {
     }
 }
 
+/// Each measurement's vote: positive for an inlier and negative for an outlier. Copies share one.
+pub(super) type Votes<'a> = &'a (dyn Fn(usize) -> f32 + Sync);
+
 /// The measurements of a problem, or of a part of one.
 pub(super) struct Electorate<'a> {
     /// Their gradients, in coordinates where those are about isotropic.
     pub rows: Tall<'a>,
-    /// Positive for an inlier and negative for an outlier. Copies share one vote.
-    pub votes: &'a [f32],
+    pub votes: Votes<'a>,
     /// The typical length of a row, and the relative size at which a product is only rounding.
     pub typical: f64,
     pub rounding: f64,
@@ -133,7 +135,7 @@ impl Electorate<'_> {
         for (side, least_sine) in
             [(1.0, WELL_APART), (1.0, 10.0 * self.rounding), (-1.0, 10.0 * self.rounding)]
         {
-            let mut members = order.clone().filter(|&i| side * self.votes[i] > 0.0).peekable();
+            let mut members = order.clone().filter(|&i| side * (self.votes)(i) > 0.0).peekable();
             while !basis.is_full() && members.peek().is_some() {
                 let batch: Vec<usize> = members.by_ref().take(width + 4).collect();
                 for (&i, row) in batch.iter().zip(self.rows.rows(&batch).rows()) {
@@ -153,7 +155,7 @@ impl Electorate<'_> {
         self.rows.visit(0..self.rows.count, &mut |indices, rows| {
             let products = rows.dot(&directions.t());
             for ((&i, row), products) in indices.iter().zip(rows.rows()).zip(products.rows()) {
-                let (vote, length) = (f64::from(self.votes[i]), row.dot(&row).sqrt());
+                let (vote, length) = (f64::from((self.votes)(i)), row.dot(&row).sqrt());
                 let least = self.rounding * length.max(self.typical);
                 if vote == 0.0 || length <= least {
                     continue;
