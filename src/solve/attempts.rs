@@ -64,7 +64,8 @@ pub(super) fn solve(
     while !plan.is_empty() && session.end.is_none() && !is_final(session, &best, made, hopeless) {
         let attempt = plan.remove(next_attempt(session, &plan, (&best, &origin), made));
         made += 1;
-        let noise_level = best.noisy().map_or(0.0, |_| stall_level);
+        // A fit that chance could explain is no reason to expect noise, or to end a descent early.
+        let noise_level = best.noisy().filter(|fit| fit.significant).map_or(0.0, |_| stall_level);
         session.lost_level = WORTH_ESTIMATING.max(SAME_NOISE * noise_level);
         let found = search::search(session, &attempt, noise_level);
         let is_independent = usize::from([attempt.start, origin.start] != [Start::Given(0.0); 2]);
@@ -115,8 +116,8 @@ fn next_attempt(
         return 0;
     };
     let is_floor = fit.is_noise && fit.settled;
-    // In a matrix, a pattern more often comes from the rank, which the plan tends to first.
-    if !is_floor && session.problem.geometry.low_rank().is_some() {
+    // A chance fit says nothing, and a matrix's pattern more often comes from its rank.
+    if !is_floor && (!fit.significant || session.problem.geometry.low_rank().is_some()) {
         return 0;
     }
     let wants_gate = origin.gate.is_some() == is_floor;
@@ -143,7 +144,13 @@ fn is_final(session: &Session<'_>, best: &Candidate, made: usize, hopeless: bool
             }
         }
         // What is left of the budget may be needed for holding measurements out.
-        Fit::Noisy(fit) if fit.settled && 2 * session.trace.samples > session.trace.budget => true,
+        Fit::Noisy(fit)
+            if fit.settled
+                && (fit.significant || fit.is_noise)
+                && 2 * session.trace.samples > session.trace.budget =>
+        {
+            true
+        }
         Fit::Noisy(fit) => {
             let is_sound = fit.is_noise && coverage.support >= Support::Open;
             let is_sparse = session.unmasked() < FEW_MEASUREMENTS * session.freedom();
