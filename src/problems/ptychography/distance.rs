@@ -20,7 +20,8 @@ where
     /// `object_error` at the best shift of the first object by a part of a pixel. A smooth probe can
     /// follow such a shift so closely that noise hides it.
     pub(super) fn least_error(&self, [(first, probe), second]: [Lit<'_, T>; 2]) -> f64 {
-        let mut least = self.object_error([(first, probe), second]);
+        let all = Vec::from_iter(0..self.optics.scan.count());
+        let mut least = self.object_error([(first, probe), second], &all);
         if self.is_probe_fixed || self.is_fourier {
             return least;
         }
@@ -37,7 +38,7 @@ where
                 spectrum.iter().enumerate().map(|(at, z)| *z * ramp(at).convert::<Complex<T>>()),
             );
             fft.apply(Way::Back, &mut moved);
-            let error = self.object_error([(&moved, probe), second]);
+            let error = self.object_error([(&moved, probe), second], &all);
             least = least.min(error);
             error * error
         };
@@ -56,19 +57,15 @@ where
         least
     }
 
-    /// The second is the reference.
+    /// Where the `chosen` windows light it. The second is the reference.
     pub(super) fn object_error(
         &self,
         [(first, first_probe), (second, probe)]: [Lit<'_, T>; 2],
+        chosen: &[usize],
     ) -> f64 {
         let (scan, [lines, len]) = (&self.optics.scan, self.optics.scan.object);
         let mut lit = vec![T::zero(); second.len()];
-        scan.illuminate(
-            &Vec::from_iter(0..scan.count()),
-            &light(probe, scan.window_len()),
-            &mut lit,
-            |total, _| total,
-        );
+        scan.illuminate(chosen, &light(probe, scan.window_len()), &mut lit, |total, _| total);
         let is_movable = !(self.is_probe_fixed || self.is_fourier);
         let offset = if is_movable { self.probe_offset([first_probe, probe]) } else { [0; 2] };
         let pixel = |line: usize, place: usize| {

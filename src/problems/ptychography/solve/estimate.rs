@@ -11,9 +11,6 @@ const RENEWAL: f64 = 0.03;
 /// The fraction of the loss that an iteration must gain, where the residual is this large.
 const LEAST_GAIN: f64 = 2e-3;
 const LOOSE_FIT: f64 = 0.1;
-/// Counts whose scatter about an amplitude fit is within this factor of Poisson's may be pure noise.
-/// That fit is biased at a few photons, which adds to the scatter.
-const NEARLY_POISSON: f64 = 1.5;
 
 pub(super) struct Estimate<T> {
     pub x: Vec<Complex<T>>,
@@ -99,9 +96,7 @@ fn loss_for<T: Real>(session: &Session<'_, T>, survey: &Survey) -> Loss {
     const CONSTANT: f64 = 1e7;
     let scale = session.passes.scale;
     let offset = match session.noise {
-        Noise::Unknown if survey.dispersion() <= NEARLY_POISSON * session.quantum => {
-            BACKGROUND * session.quantum
-        }
+        Noise::Unknown if survey.is_nearly_poisson(session.quantum) => BACKGROUND * session.quantum,
         Noise::Unknown => return Loss::Amplitude,
         Noise::Poisson => BACKGROUND * survey.dispersion(),
         Noise::Gaussian => CONSTANT,

@@ -20,7 +20,7 @@ use crate::{Complex, Real, Result, Scalar, Solution, SolveOptions};
 use estimate::{Estimate, estimate};
 use search::{Plan, search};
 use session::{Session, Units};
-use verdict::Witness;
+use verdict::{Witness, is_alike};
 
 /// The probe that a later search starts from.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,8 +44,8 @@ const LATER: [(Start, Plan); 6] = [
     (Start::Defocused(0.0), FREE),
     (Start::Found, FREE),
 ];
-/// A residual from this level up is what a real instrument leaves, and a search of the scan's
-/// middle that ends within the factor of it has found the same.
+/// A residual from this level up, if it is not the counts' own noise, is what a real instrument leaves.
+/// A search of the scan's middle that ends within the factor of it fits as well.
 const INSTRUMENTAL: (f64, f64) = (0.05, 1.1);
 /// Two estimates whose residuals are within this factor are equally good.
 const EQUALLY_GOOD: f64 = 1.02;
@@ -76,10 +76,13 @@ where
         estimate(session, (if all_finite(&x) { x } else { Units::start(problem).1 }, level));
     let (held_out, mut witness) = (verdict::held_out(scan), Witness::default());
     let rest = Vec::from_iter(scan.outwards().into_iter().filter(|k| !held_out.contains(k)));
-    if best.level() >= INSTRUMENTAL.0 && !best.is_noise && best.unknowns.is_some() {
+    let is_mostly_noise = best.is_noise || best.survey.is_nearly_poisson(session.quantum);
+    if best.level() >= INSTRUMENTAL.0 && !is_mostly_noise && best.unknowns.is_some() {
         let (mut x, inner) =
             (restart(session, &best, Start::Found), &rest[..rest.len().min(verdict::INNER)]);
-        if search(session, &mut x, inner, FIRST) <= INSTRUMENTAL.1 * best.survey.level_on(inner) {
+        if search(session, &mut x, inner, FIRST) <= INSTRUMENTAL.1 * best.survey.level_on(inner)
+            && is_alike(session, [&x, &best.x], inner)
+        {
             witness.hear(session, &x, &best, &held_out);
         }
     }
@@ -93,14 +96,16 @@ where
         if level.is_infinite() {
             continue;
         }
-        // A noise floor is a claim about the point, so its witness must owe that nothing.
+        // The probe of a poor minimum can lead back to it, so only a start that owes it nothing bears it out.
         let is_independent = start != Start::Found || problem.is_probe_fixed;
         witness.hear(session, &x, &best, &held_out);
         witness.compare(session, is_independent.then_some(&x), &best);
         let mut is_repeated = false;
         if !(best.is_exact || witness.confirms(&best, is_repeated)) {
             let mut other = estimate(session, (x, level));
-            is_repeated = (other.level() / best.level()).ln().abs() <= EQUALLY_GOOD.ln();
+            is_repeated = is_independent
+                && (other.level() / best.level()).ln().abs() <= EQUALLY_GOOD.ln()
+                && is_alike(session, [&other.x, &best.x], &all);
             if other.is_better_than(&best) {
                 std::mem::swap(&mut best, &mut other);
             }

@@ -68,6 +68,13 @@ impl Survey {
         self.total.scatter / self.total.fit.energy
     }
 
+    /// Whether the scatter may be pure noise, where a photon adds `quantum`.
+    pub fn is_nearly_poisson(&self, quantum: f64) -> bool {
+        /// An amplitude fit is biased at a few photons, which adds to the scatter.
+        const EXCESS: f64 = 1.5;
+        self.dispersion() <= EXCESS * quantum
+    }
+
     /// Whether neighbouring residuals are as unrelated as noise would leave them.
     pub fn is_white(&self) -> bool {
         /// A correlation that matters, and standard errors that chance does not reach.

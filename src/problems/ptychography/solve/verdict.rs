@@ -18,6 +18,9 @@ pub(super) struct Witness {
     distance: Option<f64>,
 }
 
+/// Objects beyond this distance are different minima, whatever their errors and their residuals.
+const VAGUE: f64 = 0.35;
+
 /// The windows in the middle of a large scan, which are enough to predict those that are held out.
 pub(super) const INNER: usize = 128;
 
@@ -93,14 +96,8 @@ impl Witness {
     ) where
         Complex<T>: Scalar,
     {
-        self.distance = x.filter(|_| best.is_noise).map(|x| {
-            let (scan, probes) =
-                (&session.problem.optics.scan, [x, &best.x].map(|x| session.probe(x)));
-            session.problem.object_error([
-                (scan.parts(x)[0], &probes[0]),
-                (scan.parts(&best.x)[0], &probes[1]),
-            ])
-        });
+        let all = Vec::from_iter(0..session.problem.patterns.count);
+        self.distance = x.filter(|_| best.is_noise).map(|x| distance(session, [x, &best.x], &all));
     }
 
     /// Whether a fit halved the squared error of a featureless object.
@@ -114,8 +111,6 @@ impl Witness {
     fn agrees(&self, best: &Estimate<impl Real>) -> bool {
         /// The witness has its own error, and has not seen every pattern.
         const ERRORS: f64 = 2.0;
-        /// Beyond this distance, different minima agree to within their errors.
-        const VAGUE: f64 = 0.35;
         const BEYOND_CHANCE: f64 = 0.1;
         let is_close = |(distance, error): (f64, f64)| distance <= VAGUE.min(ERRORS * error);
         self.correlation >= BEYOND_CHANCE
@@ -130,6 +125,30 @@ impl Witness {
             self.predicts(best) && (best.is_exact || is_repeated)
         }
     }
+}
+
+/// Whether two points hold the same object in the `chosen` windows. Equal residuals do not show that:
+/// the ways to mix an object with its twin all fit about as well.
+pub(super) fn is_alike<T: Real>(
+    session: &Session<'_, T>,
+    points: [&[Complex<T>]; 2],
+    chosen: &[usize],
+) -> bool
+where
+    Complex<T>: Scalar,
+{
+    distance(session, points, chosen) <= VAGUE
+}
+
+fn distance<T: Real>(session: &Session<'_, T>, points: [&[Complex<T>]; 2], chosen: &[usize]) -> f64
+where
+    Complex<T>: Scalar,
+{
+    let (problem, probes) = (session.problem, points.map(|x| session.probe(x)));
+    problem.object_error(
+        [0, 1].map(|k| (problem.optics.scan.parts(points[k])[0], &probes[k][..])),
+        chosen,
+    )
 }
 
 /// Subtracts their mean from the pairs.
