@@ -91,6 +91,22 @@ fn a_gaussian_probe_without_its_curvature_is_a_good_enough_guess() -> Result<()>
     Ok(())
 }
 
+/// The first search ends at a mixture of the object and its twin, with an error of about a half.
+#[test]
+fn a_mixture_with_the_twin_is_not_taken_for_a_fit() -> Result<()> {
+    let counted = |photons, seed| {
+        Simulation::new((Beam::Gaussian, Specimen::Rough), (32, 10), seed).counted(photons, seed)
+    };
+    // Uneven gains hide that these are counts.
+    let mut uneven = counted(100.0, 0);
+    uneven.patterns.iter_mut().enumerate().for_each(|(i, b)| *b *= 1.0 + 0.01 * (i as f64).sin());
+    for scan in [counted(20.0, 14), uneven] {
+        let solution = scan.problem()?.solve()?;
+        assert!(solution.status.is_success() && error(&scan, &solution)? < 0.15);
+    }
+    Ok(())
+}
+
 #[test]
 fn masked_pixels_may_hold_anything() -> Result<()> {
     let mut scan = small(Beam::Speckle);

@@ -78,8 +78,10 @@ where
     let rest = Vec::from_iter(scan.outwards().into_iter().filter(|k| !held_out.contains(k)));
     let is_mostly_noise = best.is_noise || best.survey.is_nearly_poisson(session.quantum);
     if best.level() >= INSTRUMENTAL.0 && !is_mostly_noise && best.unknowns.is_some() {
-        let (mut x, inner) =
-            (restart(session, &best, Start::Found), &rest[..rest.len().min(verdict::INNER)]);
+        let (mut x, inner) = (
+            restart(session, &best, Start::Defocused(0.5)),
+            &rest[..rest.len().min(verdict::INNER)],
+        );
         if search(session, &mut x, inner, FIRST) <= INSTRUMENTAL.1 * best.survey.level_on(inner)
             && is_alike(session, [&x, &best.x], inner)
         {
