@@ -5,51 +5,22 @@
 
 pub mod experiment;
 pub mod mnist;
-pub mod output;
+#[path = "../../src/bin/sharpopt/support/mod.rs"]
+mod shared;
 
-use clap::Parser;
-use indicatif::{ProgressBar, ProgressStyle};
+#[allow(unused_imports)]
+pub use shared::{Outcome, naming, output, progress_bar};
+
 use sharpopt::Status;
-use std::fmt::Display;
-use std::path::Path;
 use std::process::ExitCode;
 
-pub type Outcome<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
-
-/// Parses the arguments and runs `body`. The exit status is 0 for a good end, 1 for a solve that
-/// did not converge, and 2 for bad input, which gets one line on standard error.
-pub fn run<Arguments: Parser>(body: impl FnOnce(Arguments) -> Outcome<Status>) -> ExitCode {
-    let outcome = match Arguments::try_parse() {
-        Ok(arguments) => body(arguments),
-        Err(help) if !help.use_stderr() => help.exit(),
-        Err(error) => {
-            let text = error.to_string();
-            Err(text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default().into())
-        }
-    };
-    match outcome {
-        Ok(status) if status.is_success() => ExitCode::SUCCESS,
-        Ok(status) => {
+/// [`shared::run`], which also explains a failure on standard error.
+pub fn run<Arguments: clap::Parser>(body: impl FnOnce(Arguments) -> Outcome<Status>) -> ExitCode {
+    shared::run(|arguments| {
+        let status = body(arguments)?;
+        if !status.is_success() {
             eprintln!("{status}");
-            ExitCode::from(1)
         }
-        Err(error) => {
-            eprintln!(
-                "error: {}",
-                error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
-            );
-            ExitCode::from(2)
-        }
-    }
-}
-
-/// Puts a file's name before an error.
-pub fn naming<T>(path: &Path, result: Result<T, impl Display>) -> Outcome<T> {
-    result.map_err(|error| format!("{}: {error}", path.display()).into())
-}
-
-/// A bar on standard error, hidden unless that is a terminal.
-pub fn progress_bar(length: u64) -> ProgressBar {
-    let style = ProgressStyle::with_template("{bar:40} {percent:>3}% {elapsed} {msg}");
-    ProgressBar::new(length).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        Ok(status)
+    })
 }

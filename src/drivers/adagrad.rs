@@ -46,7 +46,7 @@ pub fn adagrad<P: Problem>(
     let Adagrad { step, iterations } = options.method;
     check::positive("step", step)?;
     check::count("iterations", iterations)?;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     if !run.regularizer.is_none() {
         return Err(Error::unsupported(
             "`adagrad` has no exact step with a penalty or constraint; use `aprox`",

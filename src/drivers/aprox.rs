@@ -76,7 +76,7 @@ pub fn aprox<P: Problem>(
         "lie between 0 and 1",
     )?;
     check::count("iterations", iterations)?;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     let mut trace = run.trace(options, &[iterations])?;
     let (mut engine, mut steps) =
         (run.engine(&options.run)?, run.model_steps(&model, &options.run));

@@ -40,7 +40,7 @@ impl ModelDescent {
         x0: ArrayView1<'_, P::Scalar>,
         options: &Options<'_, P::Scalar, Method>,
     ) -> Result<Solution<P::Scalar>> {
-        let run = Run::new(problem, x0, &options.run.regularizer)?;
+        let run = Run::new(problem, x0, &options.run)?;
         let mut trace = run.trace(options, &[self.iterations, problem.data().count()])?;
         let (x, end) = self.run(&run, &mut trace)?;
         run.finish(x, end, trace)

@@ -47,7 +47,7 @@ pub fn dual_averaging<P: Problem>(
     let DualAveraging { step, iterations } = options.method;
     check::positive("step", step)?;
     check::count("iterations", iterations)?;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     let mut trace = run.trace(options, &[iterations])?;
     let mut x = run.start.clone();
     let sum = Sum {

@@ -1,7 +1,7 @@
 //! Algorithm 4 of the step-decay paper.
 
-use super::mba::Output;
-use super::mba::Staged;
+use super::inner_loop::Output;
+use super::inner_loop::Staged;
 use super::pmba::Pmba;
 use super::run::Run;
 use crate::errors::check;
@@ -54,7 +54,7 @@ pub fn epmba<P: Problem>(
     options: &EpmbaOptions<'_, P::Scalar>,
 ) -> Result<Solution<P::Scalar>> {
     let method = options.method;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     let mut trace = method.trace(&run, options, 1)?;
     let mut x = run.start.clone();
     let end = method.stage(&run, &model, &options.run, &mut x, &mut trace)?;
@@ -108,8 +108,10 @@ impl Epmba {
         trace.samples += trials.iter().map(|trial| trial.2.samples).sum::<u64>();
         trace.has_run_off =
             2 * trials.iter().filter(|trial| trial.2.has_run_off).count() > self.trials;
-        if trials.iter().any(|trial| trial.1 == Some(Status::StreamEnded)) {
-            return Ok(Some(Status::StreamEnded));
+        for end in [Status::Stopped, Status::StreamEnded] {
+            if trials.iter().any(|trial| trial.1 == Some(end)) {
+                return Ok(Some(end));
+            }
         }
         let points: Vec<_> =
             trials.iter().filter(|trial| trial.1.is_none()).map(|trial| &trial.0).collect();

@@ -46,7 +46,7 @@ pub fn incremental<P: FiniteProblem>(
     check::positive("step", step)?;
     check::decay("decay", decay)?;
     check::count("epochs", epochs)?;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     let (mut engine, mut steps) =
         (run.engine(&options.run)?, run.model_steps(&model, &options.run));
     let epoch = engine.steps_per_pass();

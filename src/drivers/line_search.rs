@@ -66,7 +66,7 @@ pub fn line_search<P: FiniteProblem>(
     check::positive("step", step)?;
     check::count("iterations", iterations)?;
     check::fraction("tolerance", tolerance)?;
-    let (run, data) = (Run::new(problem, x0, &options.run.regularizer)?, problem.data());
+    let (run, data) = (Run::new(problem, x0, &options.run)?, problem.data());
     if data.outer(0).is_absolute() || run.regularizer.penalty().l1 > 0.0 {
         return Err(Error::unsupported(
             "`line_search` needs a smooth loss with at most an ℓ₂ penalty",

@@ -4,6 +4,7 @@ use super::descent::ModelDescent;
 use super::run::Run;
 use crate::errors::check;
 use crate::linalg::distance;
+use crate::run::options::Settings;
 use crate::run::progress::Trace;
 use crate::samples::Samples;
 use crate::{Error, FiniteProblem, Regularizer, Result, Status};
@@ -38,7 +39,8 @@ pub fn stationarity<P: FiniteProblem>(
     regularizer: &Regularizer,
 ) -> Result<Stationarity<P::Scalar>> {
     check::positive("weight", weight)?;
-    let mut run = Run::new(problem, x, regularizer)?;
+    let settings = Settings { regularizer: regularizer.clone(), ..Settings::default() };
+    let mut run = Run::new(problem, x, &settings)?;
     // The envelope is anchored at x itself, feasible or not.
     run.start.iter_mut().zip(x).for_each(|(start, &given)| *start = given);
     let composite = problem.data().outer(0).is_absolute();

@@ -11,9 +11,9 @@ use crate::linalg::scalar::Element;
 use crate::models::Model;
 use crate::run::options::Batch;
 use crate::run::tape::{Tape, Taped, pass, pass_status};
+use crate::samples::buffer::Buffer;
 use crate::samples::intake::{Chunk, Intake};
 use crate::samples::pass::blame;
-use crate::samples::stream::Buffer;
 use crate::{Checkpoint, Error, Output, Regularizer, Result, Scalar, Solution, Status, Stream};
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
@@ -73,7 +73,7 @@ impl<D: Buffer, M: Model> OnlineRmba<D, M> {
                 "`OnlineRmba` takes one sample a step; use `rmba` on a stream",
             ));
         }
-        let run = Run::new(stream, x0, &options.run.regularizer)?;
+        let run = Run::new(stream, x0, &options.run)?;
         let restarts =
             Restarts::new(options.method, (&stream.shape, &run.regularizer), 1, &run.start)?;
         run.trace(options, &[restarts.most_stages(), options.method.inner.saturating_add(1)])?;

@@ -1,7 +1,7 @@
 //! Algorithm 3 of the step-decay paper.
 
-use super::mba::Staged;
-use super::mba::{InnerLoop, Output};
+use super::inner_loop::Staged;
+use super::inner_loop::{InnerLoop, Output};
 use super::run::Run;
 use crate::errors::check;
 use crate::linalg::random;
@@ -48,7 +48,7 @@ pub fn pmba<P: Problem>(
 ) -> Result<Solution<P::Scalar>> {
     let method = options.method;
     method.validate()?;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     let mut trace = run.trace(options, &[method.0.inner.saturating_add(1)])?;
     let mut x = run.start.clone();
     let end = method.run(&run, &model, &options.run, &mut x, &mut trace)?;

@@ -1,14 +1,31 @@
 //! What RMBA does between two stages.
 
 use super::gauge::Gauge;
-use super::mba::{InnerLoop, Output};
-use super::rmba::Rmba;
+use super::inner_loop::{InnerLoop, Output};
+
 use crate::errors::check;
 use crate::linalg::{distance, norm};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Samples;
 use crate::solve::as_reals;
 use crate::{Regularizer, Result, Scalar, Status};
+
+/// RMBA's parameters.
+#[derive(Clone, Copy, Debug)]
+pub struct Rmba {
+    pub(super) step: f64,
+    pub(super) inner: usize,
+    pub(super) stages: usize,
+    pub(super) decay: f64,
+    pub(super) output: Output,
+    pub(super) accuracy: Option<f64>,
+}
+
+impl Rmba {
+    pub(super) fn new(step: f64, inner: usize, stages: usize) -> Self {
+        Rmba { step, inner, stages, decay: 0.5, output: Output::Random, accuracy: None }
+    }
+}
 
 /// The repeats that a run may spend, for each of its stages.
 const REPEATS: usize = 3;

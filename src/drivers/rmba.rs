@@ -1,8 +1,8 @@
 //! Algorithm 2 of the step-decay paper.
 
 use super::gauge::{Gauge, Gauging};
-use super::mba::{Output, Staged};
-use super::restarts::Restarts;
+use super::inner_loop::{Output, Staged};
+use super::restarts::{Restarts, Rmba};
 use super::run::Run;
 use super::theory::Constants;
 use crate::engine::samples_per_step;
@@ -12,22 +12,6 @@ use crate::run::options::{Batched, Options, Regularized, Sampled};
 use crate::samples::{Access, Samples, pass};
 use crate::{Problem, Result, Solution};
 use ndarray::ArrayView1;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Rmba {
-    pub(super) step: f64,
-    pub(super) inner: usize,
-    pub(super) stages: usize,
-    pub(super) decay: f64,
-    pub(super) output: Output,
-    pub(super) accuracy: Option<f64>,
-}
-
-impl Rmba {
-    pub(super) fn new(step: f64, inner: usize, stages: usize) -> Self {
-        Rmba { step, inner, stages, decay: 0.5, output: Output::Random, accuracy: None }
-    }
-}
 
 impl Regularized for Rmba {}
 impl Sampled for Rmba {}
@@ -117,8 +101,7 @@ pub(super) fn restart<P: Problem, Method>(
     options: &Options<'_, P::Scalar, Method>,
 ) -> Result<Solution<P::Scalar>> {
     let (settings, data) = (&options.run, problem.data());
-    let (run, per_step) =
-        (Run::new(problem, x0, &settings.regularizer)?, samples_per_step(data, settings)?);
+    let (run, per_step) = (Run::new(problem, x0, settings)?, samples_per_step(data, settings)?);
     let mut restarts = Restarts::new(method, (data, &run.regularizer), per_step, &run.start)?;
     let gauged_steps = restarts.gauged_samples().div_ceil(per_step);
     let mut trace = run

@@ -1,8 +1,8 @@
 //! Algorithm 5 of the step-decay paper.
 
 use super::epmba::Epmba;
-use super::mba::Output;
-use super::mba::Staged;
+use super::inner_loop::Output;
+use super::inner_loop::Staged;
 use super::pmba::Pmba;
 use super::run::Run;
 use super::theory::Constants;
@@ -81,7 +81,7 @@ pub fn rpmba<P: Problem>(
     let Rpmba { first: mut ensemble, stages, decay } = options.method;
     check::count("stages", stages)?;
     check::decay("decay", decay)?;
-    let run = Run::new(problem, x0, &options.run.regularizer)?;
+    let run = Run::new(problem, x0, &options.run)?;
     let mut trace = ensemble.trace(&run, options, stages)?;
     let (mut x, mut end) = (run.start.clone(), None);
     while end.is_none() && trace.stages.len() < stages {

@@ -4,6 +4,7 @@ use crate::engine::{Engine, ModelSteps, samples_per_step};
 use crate::errors::check;
 use crate::linalg::max_abs;
 use crate::linalg::support::Support;
+use crate::linalg::workers::Scope;
 use crate::models::Model;
 use crate::run::options::{Options, Settings};
 use crate::run::progress::Trace;
@@ -22,17 +23,16 @@ pub(super) struct Run<'a, P: Problem> {
     pub start_size: f64,
     /// A stream's first samples, on which its objectives are estimated.
     first: Mutex<Held<P::Scalar>>,
+    _scope: Scope,
 }
 
 impl<'a, P: Problem> Run<'a, P> {
-    pub fn new(
-        problem: &'a P,
-        x0: ArrayView1<'_, P::Scalar>,
-        regularizer: &Regularizer,
-    ) -> Result<Self> {
+    pub fn new(problem: &'a P, x0: ArrayView1<'_, P::Scalar>, settings: &Settings) -> Result<Self> {
+        let scope = settings.enter()?;
         let data = problem.data();
         let mut start = check::vector("x0", data.variables(), x0)?.into_owned();
-        let regularizer = regularizer.with_own::<P::Scalar>(data.regularizer(), start.len())?;
+        let regularizer =
+            settings.regularizer.with_own::<P::Scalar>(data.regularizer(), start.len())?;
         regularizer.prox(0.0, &mut start, Support::All);
         Ok(Run {
             problem,
@@ -40,6 +40,7 @@ impl<'a, P: Problem> Run<'a, P> {
             start_size: max_abs(&start),
             start,
             first: Mutex::default(),
+            _scope: scope,
         })
     }
 

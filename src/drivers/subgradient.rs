@@ -59,7 +59,7 @@ pub fn full_subgradient<P: FiniteProblem>(
 ) -> Result<Solution<P::Scalar>> {
     let FullSubgradient { rule, iterations } = options.method;
     check::count("iterations", iterations)?;
-    let (run, data) = (Run::new(problem, x0, &options.run.regularizer)?, problem.data());
+    let (run, data) = (Run::new(problem, x0, &options.run)?, problem.data());
     match rule {
         Rule::Polyak { .. } if run.regularizer.penalty() != Default::default() => {
             return Err(Error::unsupported("Polyak's step takes a constraint but not a penalty"));

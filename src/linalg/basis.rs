@@ -3,6 +3,7 @@
 //! This is Cholesky QR with pivoting, repeated on the columns that one Gram matrix cannot resolve.
 //! It reads the matrix once if that is well conditioned, and is as accurate as QR if it is not.
 
+use super::workers::is_cancelled;
 use super::{Tall, add_scaled, careful_norm};
 use ndarray::{Array1, Array2, Axis};
 
@@ -55,12 +56,12 @@ impl Basis {
             for &pivot in &settled {
                 sweep.eliminate(pivot, &mut rest);
             }
-            while let Some(pivot) = sweep.best_pivot(&rest) {
+            while let Some(pivot) = sweep.best_pivot(&rest).filter(|_| !is_cancelled()) {
                 sweep.eliminate(pivot, &mut rest);
                 settled.push(pivot);
             }
             waiting = rest;
-            if waiting.is_empty() || round == MOST_ROUNDS {
+            if waiting.is_empty() || round == MOST_ROUNDS || is_cancelled() {
                 break;
             }
             (gram, passes) = (matrix.gram(Some(&vectors)), passes + 1);

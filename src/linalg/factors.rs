@@ -1,8 +1,8 @@
 //! Points that are the factors of a low-rank matrix.
 
-use super::{norm, scale};
+use super::{Qr, careful_norm, norm, scale};
 use crate::linalg::scalar::Scalar;
-use ndarray::{Array2, ArrayView1, ArrayView2, Axis, ShapeBuilder, concatenate};
+use ndarray::{Array2, ArrayView2, Axis, ShapeBuilder, concatenate};
 
 /// How a flat point holds U, or U and then V, of the matrix UUᵀ or UVᵀ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,34 +71,19 @@ impl Factors {
     /// The Frobenius distance between the matrices of two points, without forming them and without
     /// the cancellation of expanding the square.
     pub fn distance<S: Scalar>(&self, x: &[S], y: &[S]) -> f64 {
-        let ([u1, v1], [u2, v2]) = (self.views(x).map(widen), self.views(y).map(widen));
-        let mut left = concatenate![Axis(0), u1.t(), u2.t()].as_standard_layout().into_owned();
-        let right = concatenate![Axis(0), v1.t(), -&v2.t()];
-        // Gram–Schmidt, twice over, writes [U₁ U₂] as QR; Q does not change the norm.
-        let mut triangle = Array2::zeros((left.nrows(), left.nrows()));
-        for k in 0..left.nrows() {
-            let (done, mut rest) = left.view_mut().split_at(Axis(0), k);
-            let mut column = rest.row_mut(0);
-            for (i, basis) in done.rows().into_iter().enumerate().cycle().take(2 * k) {
-                let overlap = basis.dot(&column);
-                column.scaled_add(-overlap, &basis);
-                triangle[[i, k]] += overlap;
-            }
-            let length = array_norm(column.view());
-            triangle[[k, k]] = length;
-            column.mapv_inplace(|value| if length > 0.0 { value / length } else { 0.0 });
-        }
-        norm(&triangle.dot(&right).into_iter().collect::<Vec<_>>())
+        let [u1, v1] = self.views(x).map(widen);
+        let [u2, v2] = self.views(y).map(widen);
+        // U₁V₁ᵀ − U₂V₂ᵀ = [U₁ U₂]·[V₁ −V₂]ᵀ, and the Q of the first does not change the norm.
+        let triangle = Qr::triangle(concatenate![Axis(1), u1, u2].view());
+        let difference = triangle.dot(&concatenate![Axis(1), v1, -v2].t());
+        careful_norm(difference.iter().copied())
     }
 
     /// The Frobenius norm of a point's matrix.
     pub fn magnitude<S: Scalar>(&self, x: &[S]) -> f64 {
-        self.distance(x, &vec![S::zero(); x.len()])
+        let [u, v] = self.views(x).map(widen);
+        careful_norm(Qr::triangle(u.view()).dot(&v.t()).iter().copied())
     }
-}
-
-fn array_norm(values: ArrayView1<'_, f64>) -> f64 {
-    norm(&values.to_vec())
 }
 
 pub(crate) fn widen<S: Scalar>(factor: ArrayView2<'_, S>) -> Array2<f64> {

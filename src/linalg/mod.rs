@@ -2,15 +2,15 @@
 
 mod basis;
 mod cholesky;
-mod eigen;
+mod dense;
 mod factors;
 #[cfg(feature = "fourier")]
 mod fft;
 mod independent;
+mod jacobi;
 mod krylov;
 mod lanczos;
 mod parallel;
-mod procrustes;
 mod quantile;
 mod quantile_regression;
 pub(crate) mod random;
@@ -20,18 +20,19 @@ mod store;
 pub(crate) mod support;
 mod tall;
 mod vector;
+pub(crate) mod workers;
 
 pub(crate) use basis::{Basis, Units};
 pub(crate) use cholesky::Cholesky;
-pub(crate) use eigen::{diagonalize, symmetric_eigen, symmetric_function};
+pub(crate) use dense::{Qr, Svd, procrustes, symmetric_eigen, symmetric_function};
 pub(crate) use factors::{Factors, gram, widen};
 #[cfg(feature = "fourier")]
 pub(crate) use fft::{Fft2, STRIP, Way};
 pub(crate) use independent::IndependentRows;
+pub(crate) use jacobi::diagonalize;
 pub(crate) use krylov::{Secants, conjugate_gradients};
 pub(crate) use lanczos::top_eigenpairs;
 pub(crate) use parallel::{parallel_map, part_len, sum_parts};
-pub(crate) use procrustes::{orthonormalize, procrustes};
 pub(crate) use quantile::{quantile, sampled_quantile, spread, spread_index};
 pub(crate) use quantile_regression::quantile_regression;
 pub(crate) use root::decreasing_root;

@@ -1,8 +1,8 @@
 //! Sums over threads whose bits do not depend on the thread count.
 
 use super::add_scaled;
+use super::workers::{Job, run_all};
 use crate::linalg::scalar::Scalar;
-use rayon::prelude::*;
 
 /// How many of `count` items go in one part, if each costs `cost` and a part's sum has `dim`
 /// entries. The split depends on the sizes alone.
@@ -32,13 +32,6 @@ pub(crate) fn parallel_map<P: Send, R: Send>(
             .collect(),
     );
     results.into_iter().flatten().collect()
-}
-
-type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
-
-/// Not generic, so that rayon's machinery is compiled once and not for each problem and pass.
-fn run_all(jobs: Vec<Job<'_>>) {
-    jobs.into_par_iter().for_each(|job| job());
 }
 
 /// Sets `out` to the sum of what `work` adds to a zeroed vector for each part, and returns what

@@ -1,5 +1,6 @@
 //! A matrix of many rows that is made a few rows at a time, and never stored.
 
+use super::workers::is_cancelled;
 use super::{parallel_map, part_len};
 use crate::kernels::{Aligned, add_gram};
 use ndarray::{Array2, ArrayView2};
@@ -26,13 +27,14 @@ impl Tall<'_> {
         rows
     }
 
-    /// Shows `visit` each chunk of a range of rows, with the rows' numbers.
+    /// Shows `visit` each chunk of a range of rows, with the rows' numbers. It ends early if the
+    /// run is cancelled.
     pub fn visit(
         &self,
         range: std::ops::Range<usize>,
         visit: &mut dyn FnMut(&[usize], ArrayView2<'_, f64>),
     ) {
-        for first in range.clone().step_by(CHUNK) {
+        for first in range.clone().step_by(CHUNK).take_while(|_| !is_cancelled()) {
             let indices: Vec<usize> = (first..range.end.min(first + CHUNK)).collect();
             visit(&indices, self.rows(&indices).view());
         }

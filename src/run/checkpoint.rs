@@ -2,7 +2,7 @@
 
 use super::tape::{Tape, Taped};
 use crate::linalg::scalar::Element;
-use crate::samples::stream::Buffer;
+use crate::samples::buffer::Buffer;
 use crate::{Error, Result};
 
 /// All that an [`Online`](crate::Online) or an [`OnlineRmba`](crate::OnlineRmba) knows, options included.

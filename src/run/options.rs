@@ -1,9 +1,13 @@
 //! The settings that all solvers share.
 
+use crate::errors::check;
+use crate::linalg::workers::{Scope, Workers};
 use crate::run::progress::{Observer, Progress};
-use crate::{Order, Regularizer};
+use crate::{Order, Regularizer, Result};
 use std::fmt;
 use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 /// The options of one solver. Each solver has its own alias, such as
 /// [`RmbaOptions`](crate::RmbaOptions), whose page lists all that it can set.
@@ -26,6 +30,33 @@ pub(crate) struct Settings {
     pub stage_objectives: bool,
     /// Whether it keeps a stream's first samples, as only one of an ensemble's trials does.
     pub keeps_samples: bool,
+    pub workers: Workers,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings {
+            seed: 0,
+            regularizer: Regularizer::none(),
+            order: Order::Uniform,
+            batch: Batch::Samples(1),
+            stage_objectives: false,
+            keeps_samples: true,
+            workers: Workers::default(),
+        }
+    }
+}
+
+impl Settings {
+    /// Gives the calling thread the run's threads and its flag, for as long as the result is kept.
+    pub fn enter(&self) -> Result<Scope> {
+        /// Far more than any machine has cores. Starting millions of threads would hang.
+        const MOST_THREADS: usize = 4096;
+        let threads = self.workers.threads.unwrap_or(1);
+        let is_sane = (1..=MOST_THREADS).contains(&threads);
+        check::require(is_sane, "threads", threads as f64, "be between 1 and 4096")?;
+        Ok(self.workers.enter())
+    }
 }
 
 /// What one step takes in.
@@ -56,15 +87,7 @@ pub trait Batched {}
 
 impl<S, Method> Options<'_, S, Method> {
     pub(crate) fn of(method: Method) -> Self {
-        let run = Settings {
-            seed: 0,
-            regularizer: Regularizer::none(),
-            order: Order::Uniform,
-            batch: Batch::Samples(1),
-            stage_objectives: false,
-            keeps_samples: true,
-        };
-        Options { method, run, observer: Observer::default() }
+        Options { method, run: Settings::default(), observer: Observer::default() }
     }
 
     /// Seeds every random choice; the default is 0. On one machine a seed gives the same bits on
@@ -72,6 +95,24 @@ impl<S, Method> Options<'_, S, Method> {
     #[must_use]
     pub fn seed(mut self, seed: u64) -> Self {
         self.run.seed = seed;
+        self
+    }
+
+    /// Works on so many threads of the run's own; one is the calling thread alone. The default is
+    /// rayon's current pool, which has a thread for each core. The answer is the same either way.
+    ///
+    /// Set it in a process that was forked, where the threads of rayon's global pool do not exist.
+    #[must_use]
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.run.workers.threads = Some(threads);
+        self
+    }
+
+    /// Lets another thread cancel the run, by storing `true` in `flag`. The run then soon returns
+    /// the point that it has reached, with [`Status::Stopped`](crate::Status::Stopped).
+    #[must_use]
+    pub fn cancel_flag(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.run.workers.cancel_flag = Some(flag);
         self
     }
 

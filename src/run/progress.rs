@@ -1,5 +1,6 @@
 //! What a run tells its observer, and the record that it keeps.
 
+use crate::linalg::workers::is_cancelled;
 use crate::{Solution, Stage, Status};
 use ndarray::ArrayView1;
 use rayon::{ThreadPool, ThreadPoolBuilder, Yield};
@@ -67,8 +68,14 @@ impl<S> Observer<'_, S> {
 }
 
 /// An [`Observer`] with its lifetime erased.
-pub(crate) trait Watch<S>: Sync {
+pub(crate) trait Watch<S>: Send + Sync {
     fn stops(&self, progress: &Progress<'_, S>) -> bool;
+}
+
+impl<S> Watch<S> for &dyn Watch<S> {
+    fn stops(&self, progress: &Progress<'_, S>) -> bool {
+        (**self).stops(progress)
+    }
 }
 
 impl<S: Sync> Watch<S> for Mutex<Guarded<'_, S>> {
@@ -117,7 +124,7 @@ fn call_in(pool: &ThreadPool, call: &mut (dyn FnMut() -> bool + Send)) -> bool {
 
 /// Counts a run's samples, records its stages and reports both.
 pub(crate) struct Trace<'a, S> {
-    watch: Option<&'a dyn Watch<S>>,
+    watch: Option<Box<dyn Watch<S> + 'a>>,
     interval: u64,
     reported: u64,
     pub budget: u64,
@@ -131,13 +138,14 @@ pub(crate) struct Trace<'a, S> {
 impl<'a, S> Trace<'a, S> {
     pub fn new(observer: &'a Observer<'_, S>, budget: u64) -> Self
     where
-        S: Sync,
+        S: Sync + 'a,
     {
-        Trace { interval: observer.interval, ..Self::watched(observer.watch(), budget) }
+        let watch = observer.watch().map(|watch| Box::new(watch) as Box<dyn Watch<S>>);
+        Trace { interval: observer.interval, ..Self::watched(watch, budget) }
     }
 
     /// A trace that reports only the ends of stages.
-    pub fn watched(watch: Option<&'a dyn Watch<S>>, budget: u64) -> Self {
+    pub fn watched(watch: Option<Box<dyn Watch<S> + 'a>>, budget: u64) -> Self {
         Trace { watch, ..Self::silent(budget) }
     }
 
@@ -159,12 +167,23 @@ impl<'a, S> Trace<'a, S> {
 
     /// Samples until the observer is next due.
     pub fn until_report(&self) -> u64 {
-        self.watch.map_or(u64::MAX, |_| self.interval.saturating_sub(self.samples - self.reported))
+        self.watch
+            .as_ref()
+            .map_or(u64::MAX, |_| self.interval.saturating_sub(self.samples - self.reported))
     }
 
-    /// Reports a point within a stage if that is due. `Some(Stopped)` if the observer says so.
+    /// Reports a point within a stage if that is due. Like each method that reports, it returns
+    /// `Some(Stopped)` if the observer or the flag says so.
     pub fn tick(&mut self, point: &[S]) -> Option<Status> {
-        if self.until_report() > 0 { None } else { self.report(point, None) }
+        if self.until_report() > 0 {
+            return is_cancelled().then_some(Status::Stopped);
+        }
+        self.report(point, None)
+    }
+
+    /// The samples since the observer was last called.
+    pub fn unreported(&self) -> u64 {
+        self.samples - self.reported
     }
 
     /// Records and reports the end of a stage. `Some(Stopped)` if the observer says so.
@@ -185,7 +204,7 @@ impl<'a, S> Trace<'a, S> {
         stop
     }
 
-    fn report(&mut self, point: &[S], ended: Option<Stage>) -> Option<Status> {
+    pub fn report(&mut self, point: &[S], ended: Option<Stage>) -> Option<Status> {
         self.reported = self.samples;
         let progress = Progress {
             point: point.into(),
@@ -194,7 +213,8 @@ impl<'a, S> Trace<'a, S> {
             stage: self.stages.len(),
             ended,
         };
-        self.watch?.stops(&progress).then_some(Status::Stopped)
+        let stops = self.watch.as_ref().is_some_and(|watch| watch.stops(&progress));
+        (stops || is_cancelled()).then_some(Status::Stopped)
     }
 
     /// `count` is the number of samples in a pass, if there is such a thing.

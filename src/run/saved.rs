@@ -5,7 +5,7 @@ use crate::{NoiseLevel, Solution, Stage, Status};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 struct Saved<Point> {
@@ -25,6 +25,9 @@ struct Saved<Point> {
     relative_error: Option<f64>,
     standard_errors: Option<Vec<f64>>,
     unlit: Vec<usize>,
+    /// From version 2 on. An earlier solution gets what its status means in general.
+    #[serde(default)]
+    reason: String,
 }
 
 /// It comes first and checks itself, so that a newer file is named as such whatever follows.
@@ -93,6 +96,7 @@ impl<S: Serialize> Serialize for Solution<S> {
             relative_error: self.relative_error,
             standard_errors: self.standard_errors.as_ref().map(|errors| errors.to_vec()),
             unlit: self.unlit.clone(),
+            reason: self.reason.clone(),
         }
         .serialize(serializer)
     }
@@ -111,6 +115,7 @@ impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
         Ok(Solution {
             point: saved.point.into(),
             status: saved.status,
+            reason: if saved.version.0 < 2 { saved.status.meaning().into() } else { saved.reason },
             objective: saved.objective,
             start_objective: saved.start_objective,
             samples: saved.samples,

@@ -14,6 +14,9 @@ pub struct Solution<S> {
     pub point: Array1<S>,
     /// Why the solver ended.
     pub status: Status,
+    /// Why it has that status, and after a failure what to do about it. It names the columns, rows or
+    /// frames at fault, counting from zero. It is for people: the wording may change.
+    pub reason: String,
     /// The mean loss plus any penalty at `point`; `None` on a stream or if it overflows.
     pub objective: Option<f64>,
     /// From a published method: the objective at its start. Compare it with `objective` to see whether
@@ -67,6 +70,7 @@ impl<S> Solution<S> {
         Solution {
             point: point.into(),
             status,
+            reason: status.meaning().into(),
             objective: None,
             start_objective: None,
             samples,
@@ -88,6 +92,7 @@ impl<S> Solution<S> {
         Solution {
             point: point.into(),
             status: self.status,
+            reason: self.reason,
             objective: self.objective,
             start_objective: self.start_objective,
             samples: self.samples,

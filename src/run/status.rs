@@ -4,7 +4,8 @@ use crate::{Error, Result};
 use std::fmt;
 use std::str::FromStr;
 
-/// Why a solver ended. `Display` gives the name and a remedy.
+/// Why a solver ended. `Display` gives the name and what it means in general, and
+/// [`Solution::reason`](crate::Solution::reason) what it means for one run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Status {
@@ -30,7 +31,7 @@ pub enum Status {
     NoMajority,
     /// The stream ran dry.
     StreamEnded,
-    /// The observer stopped the run.
+    /// The observer or the [cancel flag](crate::Options::cancel_flag) stopped the run.
     Stopped,
     /// The robust loss is at a minimum and the model leaves more than noise, as on any real
     /// instrument. It predicts measurements left out of the fit far better than a trivial model
@@ -68,6 +69,11 @@ impl Status {
         self.words().0
     }
 
+    /// The reason of a solver that knows no more than the status.
+    pub(crate) fn meaning(self) -> &'static str {
+        self.words().1
+    }
+
     fn words(self) -> (&'static str, &'static str) {
         match self {
             Status::Completed => ("completed", "the whole schedule ran"),
@@ -75,30 +81,25 @@ impl Status {
             Status::NoiseFloor => ("noise_floor", "the inliers fit down to their noise"),
             Status::Fitted => ("fitted", "the model leaves more than noise, but predicts well"),
             Status::BudgetExhausted => {
-                ("budget_exhausted", "raise the budget or loosen the tolerance")
+                ("budget_exhausted", "the budget ran out; raise it, or loosen the tolerance")
             }
-            Status::Stalled => (
-                "stalled",
-                "progress ended without an acceptable fit; add measurements, check the model and \
-                 the rank, loosen the tolerance or give a warm start",
-            ),
-            Status::Underdetermined => (
-                "underdetermined",
-                "the measurements that fit do not pin the answer down; add independent ones, drop \
-                 unknowns that none of them sees, or lower the rank",
-            ),
+            Status::Stalled => ("stalled", "progress ended without an acceptable answer"),
+            Status::Underdetermined => ("underdetermined", "the data do not pin the answer down"),
             Status::NoFiniteOptimum => (
                 "no_finite_optimum",
                 "the classes are separable, so no finite optimum exists; add a penalty",
             ),
-            Status::Diverged => {
-                ("diverged", "lower the step size or use a clipped or prox-linear model")
-            }
+            Status::Diverged => (
+                "diverged",
+                "the iterates blew up; lower the step size or use a clipped or prox-linear model",
+            ),
             Status::NoMajority => {
                 ("no_majority", "the trials disagree; raise the inner count or the radius")
             }
-            Status::StreamEnded => ("stream_ended", "supply more samples or plan fewer steps"),
-            Status::Stopped => ("stopped", "the observer stopped the run"),
+            Status::StreamEnded => {
+                ("stream_ended", "the stream ran dry; supply more samples or plan fewer steps")
+            }
+            Status::Stopped => ("stopped", "the observer or the cancel flag stopped the run"),
         }
     }
 }

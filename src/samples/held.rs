@@ -1,6 +1,6 @@
 //! Samples of a stream that are kept for a while.
 
-use super::stream::Buffer;
+use super::buffer::Buffer;
 use crate::Scalar;
 
 /// Checked samples, as they arrived.

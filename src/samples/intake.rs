@@ -1,6 +1,6 @@
 //! Takes in a batch that a user feeds, a few rows at a time.
 
-use super::stream::Buffer;
+use super::buffer::Buffer;
 use crate::errors::check;
 use crate::linalg::scalar::Element;
 use crate::{Result, Scalar};

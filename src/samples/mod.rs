@@ -3,6 +3,7 @@
 //! Every sample's loss is h(c(x)), with a smooth scalar c and a fixed outer function h. A problem
 //! supplies c, ‖∇c‖² and "add a multiple of ∇c"; a model supplies the multiple.
 
+pub(crate) mod buffer;
 mod capabilities;
 pub(crate) mod held;
 pub(crate) mod intake;

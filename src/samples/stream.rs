@@ -3,9 +3,10 @@
 use crate::errors::check;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::Element;
+use crate::samples::buffer::Buffer;
 use crate::samples::held::Held;
 use crate::samples::sampling::{Draws, Feed};
-use crate::samples::{Access, Problem, Samples};
+use crate::samples::{Access, Problem};
 use crate::{Error, Result, Scalar};
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
@@ -68,34 +69,6 @@ impl<'a, S: Scalar> Source<'a, S> {
 impl<S> fmt::Debug for Source<'_, S> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_tuple("Source").field(&self.access).finish()
-    }
-}
-
-/// A problem that can be overwritten with a stream's next few samples.
-pub trait Buffer: Samples {
-    /// What a checkpoint calls the problem.
-    fn name(&self) -> String;
-    /// The numbers in a sample's row.
-    fn sample_len(&self) -> usize;
-    /// The same problem with room for `count` samples.
-    fn with_room(&self, count: usize) -> Self;
-    /// Stores a sample and returns its row's squared norm, or names the part that is unusable.
-    fn store(&mut self, slot: usize, row: &[Self::Number], measurement: f64) -> Result<f64>;
-
-    /// `store`, for a sample that may not be finite.
-    #[inline]
-    fn admit(&mut self, slot: usize, row: &[Self::Number], measurement: f64) -> Result<()> {
-        if !measurement.is_finite() {
-            return Err(Error::bad_sample(0, "measurement", measurement));
-        }
-        let squared_norm = self.store(slot, row, measurement)?;
-        if squared_norm.is_finite() {
-            return Ok(());
-        }
-        Err(match check::first_non_finite(row) {
-            Some((_, value)) => Error::bad_sample(0, "row's entry", value),
-            None => Error::bad_sample(0, "row's squared norm", squared_norm),
-        })
     }
 }
 

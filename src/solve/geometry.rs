@@ -2,10 +2,7 @@
 
 use super::{Attempt, Metric, plan};
 use crate::Complex;
-use crate::linalg::{
-    Factors, distance, distance_up_to_phase, gram, norm, outer_product_distance, symmetric_eigen,
-    symmetric_function,
-};
+use crate::linalg::{Factors, Svd, distance, distance_up_to_phase, norm, outer_product_distance};
 use ndarray::Axis;
 
 /// What leaves a vector's predictions as they are.
@@ -115,21 +112,10 @@ impl<'a> Geometry<'a> {
     pub fn without_negligible(&self, x: &[f64], negligible: f64) -> Vec<f64> {
         let Some(factors) = self.low_rank() else { return x.to_vec() };
         let [u, v] = factors.views(x);
-        // With P = (UᵀU)^½, the matrix P·VᵀV·P = EᵀΣ²E gives UVᵀ = (UP⁻¹Eᵀ)·Σ·(VPEᵀΣ⁻¹)ᵀ.
-        let floor = f64::EPSILON * gram(u).diag().sum();
-        let root = |power: f64| {
-            symmetric_function(
-                &gram(u),
-                |value| if value > floor { value.powf(power) } else { 0.0 },
-            )
-        };
-        let (squares, axes) = symmetric_eigen(&root(0.5).dot(&gram(v)).dot(&root(0.5)));
-        let least = squares[0] * negligible * negligible;
-        let sizes = |power: f64| squares.mapv(|s| if s > least { s.powf(power) } else { 0.0 });
-        let mut sides = [
-            u.dot(&root(-0.5).dot(&axes.t())) * sizes(0.25),
-            v.dot(&root(0.5).dot(&axes.t())) * sizes(-0.25),
-        ];
+        let Svd { left, values, right } = Svd::of_product(u, v);
+        let roots =
+            values.mapv(|size| if size > negligible * values[0] { size.sqrt() } else { 0.0 });
+        let mut sides = [left * &roots, right * &roots];
         for side in &mut sides {
             let lengths = side.map_axis(Axis(1), |row| row.dot(&row).sqrt());
             let least = negligible * lengths.sum() / lengths.len() as f64;

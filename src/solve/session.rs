@@ -31,7 +31,7 @@ impl<'a> Session<'a> {
         settings: &'a Settings,
         watch: Option<&'a dyn Watch<f64>>,
     ) -> Self {
-        let mut trace = Trace::watched(watch, settings.budget);
+        let mut trace = Trace::watched(watch.map(|watch| Box::new(watch) as _), settings.budget);
         trace.samples = problem.samples;
         trace.stages.extend(problem.searched.iter().flat_map(|searched| &searched.stages));
         Session {

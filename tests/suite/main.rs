@@ -22,6 +22,8 @@ mod online;
 mod operators;
 mod own_terms;
 mod papers;
+#[cfg(feature = "serde")]
+mod paused;
 #[cfg(feature = "fourier")]
 mod ptychography;
 mod public_api;

@@ -1,8 +1,11 @@
 //! Solutions and checkpoints that are saved and read back.
 
+use crate::paused::{self, Kind};
 use crate::support::{PROX_LINEAR, gap};
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
 use sharpopt::ndarray::{Array1, Array2, array};
-use sharpopt::problems::{PhaseRetrieval, RobustRegression};
+use sharpopt::problems::{BlindDeconvolution, PhaseRetrieval, RobustRegression};
 use sharpopt::{
     Checkpoint, Complex, Online, OnlineRmba, Output, Regularizer, Result, RmbaOptions, Solution,
     Source, Status, synthetic,
@@ -39,18 +42,66 @@ fn version_1_opens_whole_and_a_newer_or_damaged_one_is_refused() {
         (solution.status, solution.point[0], solution.stages[0].step),
         (Status::Fitted, Complex::new(1.5, -2.0), f64::INFINITY)
     );
-    assert_eq!(
-        serde_json::to_value(&solution).unwrap(),
-        serde_json::from_str::<serde_json::Value>(VERSION_1).unwrap()
-    );
+    assert_eq!(solution.reason, "the model leaves more than noise, but predicts well");
     let refusal =
         |text: &str| serde_json::from_str::<Solution<Complex<f64>>>(text).unwrap_err().to_string();
-    assert!(refusal(&VERSION_1.replace(":1,", ":2,")).contains("format version 2"));
+    assert!(refusal(&VERSION_1.replace(":1,", ":3,")).contains("format version 3"));
     assert!(
         refusal(&VERSION_1.replace("fitted", "fine"))
             .contains("`fine` is not the name of a status")
     );
     assert!(refusal(&VERSION_1[..90]).contains("EOF"));
+}
+
+/// Reads a file of version 1, and checks that saving it again loses nothing.
+fn opens_whole<S: Serialize + DeserializeOwned>(text: &str) {
+    let mut saved =
+        serde_json::to_value(serde_json::from_str::<Solution<S>>(text).unwrap()).unwrap();
+    assert!(saved.as_object_mut().unwrap().remove("reason").is_some_and(|reason| reason != ""));
+    saved["version"] = 1.into();
+    let numbers = |value: Value| serde_json::from_value::<Vec<S>>(value).map(serde_json::to_value);
+    let mut given: Value = serde_json::from_str(text).unwrap();
+    // Single precision is widened differently on the two ways.
+    given["point"] = numbers(given["point"].take()).unwrap().unwrap();
+    assert_eq!(saved, given);
+}
+
+#[test]
+fn solutions_of_version_1_from_every_kind_of_run_open_whole() {
+    let mut lines = include_str!("saved/solutions-1.jsonl").lines();
+    opens_whole::<Complex<f64>>(VERSION_1);
+    opens_whole::<Complex<f32>>(lines.next_back().unwrap());
+    assert_eq!(lines.map(opens_whole::<f64>).count(), 16);
+}
+
+#[test]
+fn checkpoints_of_version_1_from_every_phase_go_on_to_the_answer() -> Result<()> {
+    let lines = Vec::from_iter(include_str!("saved/checkpoints-1.jsonl").lines());
+    assert_eq!(lines.len(), 2 * paused::runs().len());
+    for (run, pair) in paused::runs().into_iter().zip(lines.chunks(2)) {
+        let [of_solve, of_rmba] = [0, 1].map(|k| serde_json::from_str(pair[k]).unwrap());
+        let (a, b) = run.samples(run.fed..20_000);
+        macro_rules! go_on {
+            ($stream:expr) => {{
+                let mut solver = Online::resume(&$stream, &of_solve)?;
+                let mut driver = OnlineRmba::resume(&$stream, PROX_LINEAR, &of_rmba)?;
+                assert!(solver.checkpoint() == of_solve && driver.checkpoint() == of_rmba);
+                solver.feed(a.view(), b.view()).and(driver.feed(a.view(), b.view()))?;
+                assert_eq!(driver.samples(), 20_000);
+                solver.solution()
+            }};
+        }
+        let solution = match run.kind {
+            Kind::Regression => go_on!(RobustRegression::stream(4, Source::fed())?),
+            Kind::PhaseRetrieval => go_on!(PhaseRetrieval::stream(4, Source::fed())?),
+            Kind::BlindDeconvolution => go_on!(BlindDeconvolution::stream(2, 2, Source::fed())?),
+        };
+        // This product is blind to the signs and scales that the problems leave open.
+        let product = |x: &Array1<f64>| x[1] * x[3];
+        let error = product(&solution.point) / product(&run.truth()) - 1.0;
+        assert!(solution.status.is_success() && error.abs() < 0.01, "{run:?}: {solution:?}");
+    }
+    Ok(())
 }
 
 /// Every later release must go on from these. They are regressions on `rows(0..1000)`.

@@ -6,7 +6,7 @@ use crate::linalg::scalar::Element;
 use crate::operators::{Cursor, Layout, Rows, Transform};
 use crate::problems::closed_forms::bilinear_growth;
 use crate::problems::methods::lacks;
-use crate::samples::stream::Buffer;
+use crate::samples::buffer::Buffer;
 use crate::samples::{Blocks, Fused, Local, Outer, Samples};
 use crate::{Result, Scalar};
 use std::ops::Range;

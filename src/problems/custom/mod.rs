@@ -144,7 +144,7 @@ impl<T: Real, F: Terms<T>> Custom<T, F> {
         let listed = |i: usize| {
             let mut listed = Vec::new();
             support(i, &mut listed);
-            samples::tidy(&mut listed, self.sizes.0)
+            tidy(&mut listed, self.sizes.0)
                 .map(|()| listed)
                 .map_err(|error| error.numbered(i as u64))
         };
@@ -195,5 +195,17 @@ impl<T: Real, F: Terms<T>> Custom<T, F> {
             number: PhantomData,
         };
         solve::solve(&erased, &start, options)
+    }
+}
+
+/// Sorts a support and drops its repeats.
+fn tidy(support: &mut Vec<usize>, dim: usize) -> Result<()> {
+    support.sort_unstable();
+    support.dedup();
+    match support.last() {
+        Some(&last) if last >= dim => {
+            Err(Error::bad_sample(0, "support's coordinate beyond the point", last as f64))
+        }
+        _ => Ok(()),
     }
 }

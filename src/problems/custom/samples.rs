@@ -1,23 +1,11 @@
 //! A user's term as a sample, at the cost of the coordinates that it touches.
 
 use super::{Custom, Terms};
+use crate::Real;
 use crate::linalg::support::Support;
 use crate::linalg::{add_scaled, inner};
 use crate::problems::methods::lacks;
 use crate::samples::{Local, Outer, Samples, Sparse};
-use crate::{Error, Real, Result};
-
-/// Sorts a support and drops its repeats.
-pub(super) fn tidy(support: &mut Vec<usize>, dim: usize) -> Result<()> {
-    support.sort_unstable();
-    support.dedup();
-    match support.last() {
-        Some(&last) if last >= dim => {
-            Err(Error::bad_sample(0, "support's coordinate beyond the point", last as f64))
-        }
-        _ => Ok(()),
-    }
-}
 
 /// The units of each unknown, and one over the residuals'.
 pub(super) type Units<'u> = Option<(&'u [f64], f64)>;

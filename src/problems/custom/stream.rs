@@ -1,10 +1,10 @@
 //! A user's own problem on a stream.
 
-use super::samples::tidy;
+use super::tidy;
 use super::{Custom, Terms};
 use crate::errors::check;
 use crate::linalg::inner;
-use crate::samples::stream::Buffer;
+use crate::samples::buffer::Buffer;
 use crate::solve::Streamed;
 use crate::{Real, Result, Solution, SolveOptions, Source, Stream};
 use ndarray::ArrayView1;

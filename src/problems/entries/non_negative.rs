@@ -4,7 +4,7 @@
 //! is never formed. Gauss–Newton on the change of basis from U to W then makes them exact.
 
 use crate::linalg::random::Generator;
-use crate::linalg::{Cholesky, Factors, symmetric_function, widen};
+use crate::linalg::{Cholesky, Factors, Svd, widen};
 use ndarray::{Array2, Axis};
 use rand::RngExt;
 
@@ -59,13 +59,10 @@ fn sweep(given: &Pair, pair: &mut Pair) {
 /// (UQ, VQ⁻ᵀ), with Q from `near` ≈ UQ and then moved to rid both of negative entries.
 fn change_basis([u, v]: &Pair, near: &Array2<f64>) -> Option<Pair> {
     let rank = Some(u.ncols()).filter(|&rank| rank <= MOST_RANK_FOR_NEWTON)?;
-    let inverse_gram = |a: &Array2<f64>| symmetric_function(&a.t().dot(a), f64::recip);
-    // Q⁻ᵀ = Q(QᵀQ)⁻¹, and one Newton step wins back the digits that squaring lost.
-    let transform = |[u, v]: [&Array2<f64>; 2], q: &Array2<f64>| {
-        let rough = q.dot(&inverse_gram(q));
-        [u.dot(q), v.dot(&(2.0 * &rough - rough.dot(&q.t()).dot(&rough)))]
-    };
-    let mut pair = transform([u, v], &inverse_gram(u).dot(&u.t().dot(near)));
+    let inverse_transposed = |a: &Array2<f64>| Svd::new(a.view()).inverse_transposed();
+    let transform =
+        |[u, v]: [&Array2<f64>; 2], q: &Array2<f64>| [u.dot(q), v.dot(&inverse_transposed(q))];
+    let mut pair = transform([u, v], &inverse_transposed(u).t().dot(near));
     let violation = |pair: &Pair| {
         pair.iter()
             .flatten()

@@ -144,7 +144,7 @@ impl<T: Real, Kind> Factorization<'_, T, Kind> {
         };
         let watch = options.observer.watch().map(TypedWatch);
         let mut trace = Trace::watched(
-            watch.as_ref().map(|watch| watch as &dyn Watch<f64>),
+            watch.map(|watch| Box::new(watch) as Box<dyn Watch<f64>>),
             options.method.budget(count)?,
         );
         earlier.inspect(|earlier| {

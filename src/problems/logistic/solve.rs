@@ -24,6 +24,7 @@ impl<T: Real> SparseLogistic<'_, T> {
     /// [`solve`](Self::solve) with a tolerance, budget, seed, warm start or observer. A stage is a
     /// Newton step, and counts as a pass.
     pub fn solve_with(&self, options: &SolveOptions<'_, T>) -> Result<Solution<T>> {
+        let _scope = options.run.enter()?;
         Solver::new(self, options)?.run(self.penalty, options)
     }
 
@@ -35,7 +36,9 @@ impl<T: Real> SparseLogistic<'_, T> {
         options: &SolveOptions<'_, T>,
     ) -> Result<Vec<Solution<T>>> {
         l1_weights.iter().try_for_each(|&l1| check::non_negative("l1_weights", l1))?;
-        let (mut solver, mut path) = (Solver::new(self, options)?, Vec::<Solution<T>>::new());
+        let _scope = options.run.enter()?;
+        let mut solver = Solver::new(self, options)?;
+        let mut path = Vec::<Solution<T>>::new();
         for &l1 in l1_weights {
             if path.last().is_none_or(|last| last.status != Status::Stopped) {
                 path.push(solver.run(Penalty { l1, ..self.penalty }, options)?);

@@ -3,7 +3,7 @@
 use super::{Features, SparseLogistic};
 use crate::operators::Rows;
 use crate::problems::methods::lacks;
-use crate::samples::stream::Buffer;
+use crate::samples::buffer::Buffer;
 use crate::samples::{Local, Outer, Samples, Sparse};
 use crate::{Error, Real, Regularizer, Result};
 

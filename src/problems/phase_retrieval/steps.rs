@@ -5,7 +5,7 @@ use crate::kernels::{Simd, axpy, dot, vectorized};
 use crate::operators::{Cursor, Layout, Rows, Transform};
 use crate::problems::closed_forms::squared_norm_growth;
 use crate::problems::methods::lacks;
-use crate::samples::stream::Buffer;
+use crate::samples::buffer::Buffer;
 use crate::samples::{Blocks, Fused, Local, Outer, Samples};
 use crate::{Result, Scalar};
 use std::ops::Range;

@@ -22,6 +22,7 @@ impl<T: Real> RobustRegression<'_, T> {
     /// the options it uses the budget, in which an iteration is a pass, and the observer.
     pub fn solve_quantile(&self, level: f64, options: &SolveOptions<'_, T>) -> Result<Solution<T>> {
         check::fraction("level", level).and(options.method.refuse_noise())?;
+        let _scope = options.run.enter()?;
         let count = self.count();
         let mut trace = Trace::new(&options.observer, options.method.budget(count)?);
         let used = Vec::from_iter((0..count).filter(|&i| self.b.weight(i) > 0.0));

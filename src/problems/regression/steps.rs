@@ -3,8 +3,8 @@
 use super::RobustRegression;
 use crate::kernels::{Simd, axpy, axpy_each, dot_each};
 use crate::problems::methods::lacks;
+use crate::samples::buffer::Buffer;
 use crate::samples::pass::BATCH;
-use crate::samples::stream::Buffer;
 use crate::samples::{Fused, Local, Outer, Samples};
 use crate::{Real, Result};
 

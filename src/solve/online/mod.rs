@@ -14,9 +14,9 @@ mod whitening;
 mod window;
 
 use crate::run::tape::{Tape, Taped, pass};
+use crate::samples::buffer::Buffer;
 use crate::samples::held::Held;
 use crate::samples::intake::{Batch, Chunk, Intake};
-use crate::samples::stream::Buffer;
 use crate::{Checkpoint, Error, Result, Scalar, Solution, SolveOptions, Stream};
 use ndarray::{Array1, ArrayView1, ArrayView2};
 use start::{Quota, Settings};

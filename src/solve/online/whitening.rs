@@ -7,9 +7,7 @@ use crate::Scalar;
 use crate::kernels::Aligned;
 use crate::linalg::random;
 use crate::linalg::scalar::{Element, reals_mut};
-use crate::linalg::{
-    add_scaled, inner, norm, orthonormalize, quantile, scale, spread, symmetric_eigen,
-};
+use crate::linalg::{Qr, add_scaled, inner, norm, quantile, scale, spread, symmetric_eigen};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Samples;
 use crate::solve::{as_reals, from_reals};
@@ -141,7 +139,7 @@ fn scales_and_axes(
         let rng = &mut random::seeded(seed, 0x3a1e);
         basis = Array2::from_shape_simple_fn((STRONGEST, dim), || random::normal(rng));
         for _ in 0..3 {
-            basis = orthonormalize(basis.dot(&gradients.t()).dot(&gradients));
+            basis = Qr::new(basis.dot(&gradients.t()).dot(&gradients).t()).q.reversed_axes();
         }
     }
     let images = gradients.dot(&basis.t());

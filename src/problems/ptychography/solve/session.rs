@@ -152,7 +152,7 @@ where
             quantum,
             noise_gate: if options.method.reject_outliers { least } else { f64::INFINITY },
             rng: random::seeded(options.run.seed, 0),
-            trace: Trace::watched(options.observer.watch(), budget),
+            trace: Trace::new(&options.observer, budget),
             end: None,
         })
     }

@@ -64,6 +64,7 @@ pub fn print_lines(lines: &[usize]) {
 pub fn json<S>(solution: &Solution<S>, choices: &[(&str, serde_json::Value)]) -> Outcome<Vec<u8>> {
     let mut report = json!({
         "status": solution.status.name(),
+        "reason": solution.reason,
         "outliers": solution.outliers,
         "noise": solution.noise.map(|noise| noise.deviation),
         "noise_model": solution.noise.map(|noise| json!({"read": noise.read, "gain": noise.gain, "relative": noise.relative})),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 /// Solves a problem in your files, and writes the answer as .npy files of float64 or complex128. An array
 /// is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, or a pipe such as -.
 #[derive(clap::Parser)]
-#[command(arg_required_else_help = false)]
+#[command(version, arg_required_else_help = false)]
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
@@ -16,8 +16,12 @@ pub struct Arguments {
     /// The budget in passes over the data [default: 5000]
     #[arg(long, global = true)]
     pub max_passes: Option<usize>,
-    #[arg(long, global = true, default_value_t = 0)]
-    pub seed: u64,
+    /// Seeds every random choice
+#[arg(long, global = true, default_value_t = 0)]
+ pub seed: u64,
+/// The threads to work on [default: one for each core]
+#[arg(long, global = true)]
+pub threads: Option<usize>,
     /// A weight for each measurement, in the shape of b, M or y. Zero masks one, whatever it holds
     #[arg(long, global = true)]
     pub weights: Option<PathBuf>,
@@ -27,7 +31,7 @@ pub struct Arguments {
     /// Believe every measurement: least squares, or maximum likelihood
     #[arg(long, global = true)]
     pub no_outliers: bool,
-    /// Write the status, the outliers, the noise and the error estimate as JSON
+    /// Write the status and its reason, the outliers, the noise and the error estimate as JSON
     #[arg(long, global = true)]
     pub report: Option<PathBuf>,
 }

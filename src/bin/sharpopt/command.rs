@@ -1,4 +1,4 @@
-//! `solve()` on your own files.
+// The command, which the binary `sharpopt` and the example `solve` both include.
 
 /// `println!`, but a reader that has left, as `head` does, is no reason to lose the answer.
 macro_rules! say {
@@ -20,7 +20,6 @@ mod regression;
 mod report;
 #[cfg(feature = "fourier")]
 mod scans;
-#[path = "../support/mod.rs"]
 mod support;
 
 use arguments::{Arguments, Command, Ranked};

@@ -134,7 +134,10 @@ impl<'a> Job<'a> {
         if let Some(tolerance) = tol.or(is_rounded.then_some(1e-6)) {
             options = options.tolerance(tolerance);
         }
-        if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
+        if let Some(threads) = self.arguments.threads {
+options = options.threads(threads);
+}
+if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
     }
 
     /// Stops the clock, writes the arrays that `answer` makes, and prints the result.
@@ -166,6 +169,7 @@ impl<'a> Job<'a> {
         }
         output::write_all(&Vec::from_iter(files.iter().map(|(path, bytes)| (*path, &bytes[..]))))?;
         report::print(&solution);
+eprintln!("{}: {}", solution.status.name(), solution.reason);
         let single = self.choices.iter().filter(|(_, value)| !value.is_array());
         let choices = String::from_iter(single.map(|(key, value)| format!(" {key}={value}")));
         say!(

@@ -1,18 +1,4 @@
-//! Eigenvectors of small symmetric matrices, by Jacobi rotations.
-
-use ndarray::{Array1, Array2, Axis};
-
-/// The eigenvalues in descending order, and the eigenvectors as rows.
-pub(crate) fn symmetric_eigen(matrix: &Array2<f64>) -> (Array1<f64>, Array2<f64>) {
-    let n = matrix.nrows();
-    let mut a: Vec<f64> = matrix.iter().copied().collect();
-    let mut vectors = vec![0.0; n * n];
-    diagonalize(&mut a, &mut vectors, n);
-    let mut order: Vec<usize> = (0..n).collect();
-    order.sort_by(|&i, &j| a[j * n + j].total_cmp(&a[i * n + i]));
-    let values = order.iter().map(|&i| a[i * n + i]).collect();
-    (values, Array2::from_shape_fn((n, n), |(i, j)| vectors[order[i] * n + j]))
-}
+//! Jacobi's rotations, for the inner loop: nalgebra's eigensolver allocates, which no step may do.
 
 /// Leaves the eigenvalues on the diagonal of the n × n `a`, in no order, and their vectors as the rows of
 /// `vectors`. It allocates nothing.
@@ -42,10 +28,4 @@ pub(crate) fn diagonalize(a: &mut [f64], vectors: &mut [f64], n: usize) {
             break;
         }
     }
-}
-
-/// f(A): the same eigenvectors, with `f` applied to the eigenvalues.
-pub(crate) fn symmetric_function(matrix: &Array2<f64>, f: impl Fn(f64) -> f64) -> Array2<f64> {
-    let (values, vectors) = symmetric_eigen(matrix);
-    vectors.t().dot(&(&vectors * &values.mapv(f).insert_axis(Axis(1))))
 }

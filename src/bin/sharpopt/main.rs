@@ -1,0 +1,3 @@
+//! The command `sharpopt`: `solve()` on your own files.
+
+include!("command.rs");

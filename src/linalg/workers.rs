@@ -1,0 +1,87 @@
+//! The threads that a run may use, and the flag that cancels it.
+//!
+//! Both are set for the calling thread while a run lasts, and go with each job that it hands out. So a
+//! kernel far below the solver can heed them without an argument for it.
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+
+/// What the user asked for.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Workers {
+    /// `None` leaves the choice to rayon's current pool.
+    pub threads: Option<usize>,
+    pub cancel_flag: Option<Arc<AtomicBool>>,
+}
+
+struct Context {
+    workers: Workers,
+    /// The run's own pool. It is started by the first parallel work, for a small run has none.
+    pool: OnceLock<Option<ThreadPool>>,
+}
+
+thread_local!(static CURRENT: RefCell<Option<Arc<Context>>> = const { RefCell::new(None) });
+
+/// Puts back the thread's earlier settings when it is dropped.
+#[must_use]
+pub(crate) struct Scope(Option<Arc<Context>>);
+
+impl Drop for Scope {
+    fn drop(&mut self) {
+        CURRENT.set(self.0.take());
+    }
+}
+
+impl Workers {
+    /// Makes these the calling thread's settings.
+    pub fn enter(&self) -> Scope {
+        let is_default = self.threads.is_none() && self.cancel_flag.is_none();
+        let context = || Arc::new(Context { workers: self.clone(), pool: OnceLock::new() });
+        Scope(CURRENT.replace((!is_default).then(context)))
+    }
+}
+
+/// Whether the run on this thread has been cancelled. A kernel may then leave its work undone, for
+/// the run will claim nothing.
+pub(crate) fn is_cancelled() -> bool {
+    CURRENT.with_borrow(|context| {
+        let flag = context.as_ref().and_then(|context| context.workers.cancel_flag.as_ref());
+        flag.is_some_and(|flag| flag.load(Ordering::Relaxed))
+    })
+}
+
+pub(crate) type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
+
+/// Runs the jobs on the run's threads. It is not generic, so that rayon's machinery is compiled once.
+pub(crate) fn run_all(jobs: Vec<Job<'_>>) {
+    let context = CURRENT.with_borrow(Clone::clone);
+    let in_parallel = |jobs: Vec<Job<'_>>| {
+        jobs.into_par_iter().for_each(|job| {
+            let _scope = Scope(CURRENT.replace(context.clone()));
+            job();
+        })
+    };
+    let Some((own, threads)) = context.as_ref().and_then(|own| Some((own, own.workers.threads?)))
+    else {
+        return in_parallel(jobs);
+    };
+    // Rayon's global pool is never touched here: in a forked child its threads do not exist.
+    let start = || ThreadPoolBuilder::new().num_threads(threads).build().ok();
+    match own.pool.get_or_init(|| (threads > 1).then(start).flatten()) {
+        Some(pool) => pool.install(|| in_parallel(jobs)),
+        None => jobs.into_iter().for_each(|job| job()),
+    }
+}
+
+/// Runs `work` on one of the run's threads, from which the others are quickest to reach.
+#[cfg(feature = "fourier")]
+pub(crate) fn on_a_worker<R: Send>(work: impl FnOnce() -> R + Send) -> R {
+    let mut result = None;
+    let first: Job<'_> = Box::new(|| result = Some(work()));
+    // Rayon would run a lone job on the calling thread.
+    run_all(vec![first, Box::new(|| ())]);
+    result.expect("every job is run")
+}
