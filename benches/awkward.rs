@@ -1,4 +1,5 @@
-//! Whether `converged` is true on small structured instances, and how often it is said.
+//! Whether `converged` is true on small structured instances, and how often it is said. It fails on a false
+//! `converged`, or if over 5% of the `noise_floor` results err by more than three times their estimate.
 //!
 //! `cargo bench --bench awkward -- [--seeds 100000] [--first-seed 1000000] [--exhibit]`
 
@@ -17,7 +18,7 @@ struct Arguments {
     seeds: u64,
     #[arg(long, default_value_t = 1_000_000)]
     first_seed: u64,
-    /// List every success that is not the truth, with the measurements that each of the two fits.
+    /// List every result but a right `converged`, with the measurements that it and the truth fit.
     #[arg(long)]
     exhibit: bool,
     /// Passed by `cargo bench`.
@@ -34,12 +35,9 @@ fn main() -> sharpopt::Result<ExitCode> {
         .map(awkward::run)
         .collect::<Result<_, _>>()?;
     for (seed, (k, trial)) in (first_seed..).zip(&trials) {
-        let is_missed =
-            trial.convex_recovers && !(trial.is_right() && trial.status == Status::Converged);
-        if trial.is_false()
-            || (exhibit && (is_missed || (trial.status.is_success() && !trial.is_right())))
-        {
-            println!("seed {seed}, {}: {trial:?}", PROBLEMS[*k].0);
+        let is_plain = trial.is_right() && trial.status == Status::Converged;
+        if trial.is_false() || (exhibit && !is_plain) {
+            println!("seed {seed}, {}: {trial}", PROBLEMS[*k].0);
         }
     }
     let columns: [(&str, Test); 8] = [
@@ -70,7 +68,9 @@ fn main() -> sharpopt::Result<ExitCode> {
         "least absolute deviations recovers {}; of those we recover {right}, and call {converged} converged",
         convex.len()
     );
-    let is_met =
-        50 * right >= 49 * convex.len() && !trials.iter().any(|(_, trial)| trial.is_false());
+    let [false_claims, floors, understated] =
+        [3, 5, 6].map(|k| trials.iter().filter(|(_, trial)| columns[k].1(trial)).count());
+    println!("{understated} of {floors} `noise_floor` results understate their error");
+    let is_met = 50 * right >= 49 * convex.len() && false_claims == 0 && 20 * understated <= floors;
     Ok(if is_met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -110,7 +110,9 @@ fn scan(folder: &Path) -> Result<(), Box<dyn Error>> {
     let problem =
         Ptychography::new(Patterns::new(patterns.view())?, positions.view(), probe.view())?;
     let mut keep = |progress: &Progress<'_, _>| {
-        stages.push((began.elapsed().as_secs_f64(), progress.point.to_owned()));
+        stages.extend(
+            progress.ended.map(|_| (began.elapsed().as_secs_f64(), progress.point.to_owned())),
+        );
         if stages.len() < STAGES {
             std::ops::ControlFlow::Continue(())
         } else {
@@ -155,7 +157,10 @@ fn video(folder: &Path) -> Result<(), Box<dyn Error>> {
     let matrix: sharpopt::ndarray::Array2<f64> = read_npy(folder.join("m.npy"))?;
     let (values, mut last) = (matrix.as_slice().ok_or("m.npy must be row-major")?, None::<Instant>);
     let (mut pass, mut read) = (f64::MAX, f64::MAX);
-    let mut time = |_: &sharpopt::Progress<'_, f64>| {
+    let mut time = |progress: &sharpopt::Progress<'_, f64>| {
+        if progress.ended.is_none() {
+            return std::ops::ControlFlow::Continue(());
+        }
         pass = pass.min(last.map_or(f64::MAX, |last| last.elapsed().as_secs_f64()));
         let began = Instant::now();
         black_box(read_all(black_box(values)));

@@ -4,10 +4,10 @@ use super::gauge::Gauge;
 use super::inner_loop::{InnerLoop, Output};
 
 use crate::errors::check;
+use crate::linalg::scalar::as_reals;
 use crate::linalg::{distance, norm};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Samples;
-use crate::solve::as_reals;
 use crate::{Regularizer, Result, Scalar, Status};
 
 /// RMBA's parameters.

@@ -81,6 +81,17 @@ impl Basis {
         self.vectors.nrows()
     }
 
+    /// The columns that take part in a null direction, whatever their units.
+    pub fn dependent_columns(&self) -> Vec<usize> {
+        let mut is_dependent = Vec::from_iter(self.column_norms.iter().map(|&norm| norm == 0.0));
+        for null in self.null.rows() {
+            let parts = (&null * &self.column_norms).abs();
+            let least = 1e-6 * parts.sum();
+            is_dependent.iter_mut().zip(parts).for_each(|(flag, part)| *flag |= part > least);
+        }
+        (0..is_dependent.len()).filter(|&j| is_dependent[j]).collect()
+    }
+
     /// (AᵀA)⁻¹·v, on the directions that A sees.
     pub fn solve(&self, v: &[f64]) -> Vec<f64> {
         self.vectors.dot(&ndarray::aview1(v)).dot(&self.vectors).to_vec()
@@ -124,7 +135,7 @@ impl Sweep<'_> {
 }
 
 fn add_row(matrix: &mut Array2<f64>, to: usize, multiple: f64, from: usize) {
-    let (width, values) = (matrix.ncols(), matrix.as_slice_mut().unwrap_or_default());
+    let (width, values) = (matrix.ncols(), matrix.as_slice_mut().expect("it is row-major"));
     if let Ok([to, from]) = values.get_disjoint_mut([to, from].map(|i| i * width..(i + 1) * width))
     {
         add_scaled(multiple, from, to);
@@ -156,7 +167,7 @@ mod tests {
         let column = |i: f64, j: usize| [i.sin(), 1e9 * i.cos(), 0.0, i.sin() + i.cos(), 1e-20][j];
         let a = Array2::from_shape_fn((600, 5), |(i, j)| column(i as f64, j));
         let basis = basis_of(&a, Units::PerColumn);
-        assert_eq!((basis.rank(), basis.null.nrows()), (3, 2));
+        assert_eq!((basis.rank(), basis.dependent_columns()), (3, vec![0, 1, 2, 3]));
         for v in basis.null.rows() {
             assert!(a.dot(&v).abs().sum() <= 1e-13 * a.abs().dot(&v.abs()).sum());
         }

@@ -1,8 +1,8 @@
 //! Factorizations of small matrices, by nalgebra, on ndarray's types.
 
 use super::{careful_norm, max_abs, power_of_two_near};
-use nalgebra::DMatrix;
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use nalgebra::{DMatrix, DVector};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 /// Finite input needs a few iterations for each row. This only rules out a hang.
 const MOST_ITERATIONS: usize = 100_000;
@@ -19,10 +19,6 @@ fn to_array(matrix: &DMatrix<f64>) -> Array2<f64> {
     Array2::from_shape_fn(matrix.shape(), |at| matrix[at])
 }
 
-fn can_iterate(matrix: &DMatrix<f64>) -> bool {
-    !matrix.is_empty() && matrix.iter().all(|value| value.is_finite())
-}
-
 /// A = Q·R, where Q has orthonormal columns, as many as A's shorter side.
 pub(crate) struct Qr {
     pub q: Array2<f64>,
@@ -36,6 +32,14 @@ impl Qr {
         Qr { q: to_array(&q), r: to_array(&r) * unit }
     }
 
+    /// The transpose of A's pseudo-inverse, Q·R⁻ᵀ. It is NaN unless A's columns are independent.
+    pub fn inverse_transposed(self) -> Array2<f64> {
+        let (r, unit) = scaled_copy(self.r.view());
+        let inverse = Some(r).filter(DMatrix::is_square).and_then(DMatrix::try_inverse);
+        let undefined = || Array2::from_elem((self.q.nrows(), self.r.ncols()), f64::NAN);
+        inverse.map_or_else(undefined, |inverse| self.q.dot(&to_array(&inverse).t()) / unit)
+    }
+
     /// R alone, for half the work.
     pub fn triangle(matrix: ArrayView2<'_, f64>) -> Array2<f64> {
         let (copy, unit) = scaled_copy(matrix);
@@ -43,7 +47,7 @@ impl Qr {
     }
 }
 
-/// A = `left`·diag(`values`)·`right`ᵀ, with the values descending. All is NaN if A is not finite.
+/// A = `left`·diag(`values`)·`right`ᵀ, with the values descending. They are NaN if A is not finite.
 pub(crate) struct Svd {
     pub left: Array2<f64>,
     pub values: Array1<f64>,
@@ -52,21 +56,20 @@ pub(crate) struct Svd {
 
 impl Svd {
     pub fn new(matrix: ArrayView2<'_, f64>) -> Self {
-        let (copy, unit) = scaled_copy(matrix);
-        let found = Some(copy).filter(can_iterate).and_then(|copy| {
-            let svd = copy.try_svd(true, true, f64::EPSILON, MOST_ITERATIONS)?;
-            Some(Svd {
-                left: to_array(&svd.u?),
-                values: svd.singular_values.iter().map(|value| unit * value).collect(),
-                right: to_array(&svd.v_t?.transpose()),
-            })
+        let (rows, columns) = matrix.dim();
+        let rank = rows.min(columns);
+        // The top eigenvectors of [[0, A], [Aᵀ, 0]] are A's pairs of singular vectors, with nothing squared.
+        // nalgebra's own SVD can be far off on a matrix of deficient rank.
+        let mut both = Array2::zeros((rows + columns, rows + columns));
+        both.slice_mut(s![..rows, rows..]).assign(&matrix);
+        both.slice_mut(s![rows.., ..rows]).assign(&matrix.t());
+        let (values, vectors) = symmetric_eigen(&both);
+        // The halves of a vector whose value is zero need not be orthogonal to the others.
+        let [left, right] = [0..rows, rows..rows + columns].map(|half| {
+            let Qr { q, r } = Qr::new(vectors.slice(s![..rank, half]).t());
+            q * r.diag().mapv(f64::signum)
         });
-        let rank = matrix.nrows().min(matrix.ncols());
-        found.unwrap_or_else(|| Svd {
-            left: Array2::from_elem((matrix.nrows(), rank), f64::NAN),
-            values: Array1::from_elem(rank, f64::NAN),
-            right: Array2::from_elem((matrix.ncols(), rank), f64::NAN),
-        })
+        Svd { left, values: values.slice(s![..rank]).abs(), right }
     }
 
     /// Of UVᵀ, which is never formed: with U = Q₁R₁ and V = Q₂R₂, only R₁R₂ᵀ is decomposed.
@@ -75,11 +78,6 @@ impl Svd {
         let core = Svd::new(u.r.dot(&v.r.t()).view());
         Svd { left: u.q.dot(&core.left), values: core.values, right: v.q.dot(&core.right) }
     }
-
-    /// The transpose of A's pseudo-inverse.
-    pub fn inverse_transposed(self) -> Array2<f64> {
-        (self.left / self.values).dot(&self.right.t())
-    }
 }
 
 /// The eigenvalues in descending order, and the eigenvectors as rows. The values are NaN if the
@@ -87,7 +85,7 @@ impl Svd {
 pub(crate) fn symmetric_eigen(matrix: &Array2<f64>) -> (Array1<f64>, Array2<f64>) {
     let size = matrix.nrows();
     let (copy, unit) = scaled_copy(matrix.view());
-    let found = Some(copy).filter(can_iterate);
+    let found = Some(copy).filter(|copy| size > 0 && copy.iter().all(|value| value.is_finite()));
     let Some(eigen) =
         found.and_then(|copy| copy.try_symmetric_eigen(f64::EPSILON, MOST_ITERATIONS))
     else {
@@ -105,6 +103,14 @@ pub(crate) fn symmetric_function(matrix: &Array2<f64>, f: impl Fn(f64) -> f64) -
     vectors.t().dot(&(&vectors * &values.mapv(f).insert_axis(Axis(1))))
 }
 
+/// A⁻¹b, from the lower triangle of a row-major positive definite A. `None` if it is not that.
+pub(crate) fn solve_positive(matrix: &[f64], b: Vec<f64>) -> Option<Vec<f64>> {
+    let factor = DMatrix::from_row_slice(b.len(), b.len(), matrix).cholesky()?;
+    let mut x = DVector::from_vec(b);
+    factor.solve_mut(&mut x);
+    Some(x.data.into())
+}
+
 /// The least ‖UΩ − V‖ over orthogonal Ω. If UᵀV = PΣQᵀ, that is at Ω = PQᵀ.
 pub(crate) fn procrustes(u: &Array2<f64>, v: &Array2<f64>) -> f64 {
     let [small_u, small_v] = [u, v].map(|factor| to_array(&scaled_copy(factor.view()).0));
@@ -120,7 +126,7 @@ mod tests {
     #[test]
     fn a_product_is_decomposed_at_any_scale_and_any_deficiency_of_rank() {
         let rng = &mut random::seeded(3, 0);
-        for case in 0..2000 {
+        for case in 0..6000 {
             let rank = 1 + case % 5;
             let unit = [1.0, 1e-100, 1e100][case % 3];
             let mut draw = |rows: usize| {

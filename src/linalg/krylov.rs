@@ -1,7 +1,6 @@
-//! Conjugate gradients, and the limited-memory BFGS matrix.
+//! Conjugate gradients.
 
 use super::{add_scaled, inner, scale};
-use std::collections::VecDeque;
 
 /// Applies the inverse of a matrix that resembles the one being solved.
 pub(crate) type Precondition<'a> = dyn Fn(&[f64]) -> Vec<f64> + 'a;
@@ -35,49 +34,6 @@ pub(crate) fn conjugate_gradients(
     solution
 }
 
-/// The latest steps s and changes of gradient y, with 1/⟨s, y⟩.
-#[derive(Default)]
-pub(crate) struct Secants {
-    pairs: VecDeque<(Vec<f64>, Vec<f64>, f64)>,
-    /// ⟨s, y⟩/⟨y, M⁻¹y⟩ of the latest, which gives the preconditioner M its size.
-    size: f64,
-}
-
-impl Secants {
-    /// More pairs save few passes, and each costs two points of memory.
-    const KEPT: usize = 8;
-
-    pub fn is_empty(&self) -> bool {
-        self.pairs.is_empty()
-    }
-
-    /// Ignores a pair without positive curvature.
-    pub fn push(&mut self, step: Vec<f64>, change: Vec<f64>, precondition: &Precondition<'_>) {
-        let curvature = inner(&step, &change);
-        let size = curvature / inner(&change, &precondition(&change));
-        if curvature > 0.0 && size.is_normal() && curvature.is_normal() {
-            self.pairs.truncate(Self::KEPT - 1);
-            self.pairs.push_front((step, change, curvature.recip()));
-            self.size = size;
-        }
-    }
-
-    /// The inverse Hessian's estimate times `v`, by Nocedal's two loops.
-    pub fn apply(&self, mut v: Vec<f64>, precondition: &Precondition<'_>) -> Vec<f64> {
-        let mut shares = Vec::with_capacity(self.pairs.len());
-        for (step, change, inverse) in &self.pairs {
-            shares.push(inverse * inner(step, &v));
-            add_scaled(-shares[shares.len() - 1], change, &mut v);
-        }
-        let mut v = precondition(&v);
-        scale(if self.is_empty() { 1.0 } else { self.size }, &mut v);
-        for ((step, change, inverse), share) in self.pairs.iter().zip(shares).rev() {
-            add_scaled(share - inverse * inner(change, &v), step, &mut v);
-        }
-        v
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -95,15 +51,5 @@ mod tests {
         assert!(
             distance(&found, &Vec::from_iter((1..10).map(|i| f64::from(i * (10 - i))))) < 1e-10
         );
-    }
-
-    #[test]
-    fn the_estimate_maps_the_latest_change_to_its_step() {
-        let (mut secants, mut change) = (Secants::default(), vec![0.0; 3]);
-        for step in [[1.0, 0.0, 2.0], [0.5, -1.0, 0.0]] {
-            apply(&step, &mut change);
-            secants.push(step.to_vec(), change.clone(), &<[f64]>::to_vec);
-            assert!(distance(&secants.apply(change.clone(), &<[f64]>::to_vec), &step) < 1e-14);
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod basis;
 mod cholesky;
+mod damping;
 mod dense;
 mod factors;
 #[cfg(feature = "fourier")]
@@ -10,6 +11,7 @@ mod independent;
 mod jacobi;
 mod krylov;
 mod lanczos;
+mod lbfgs;
 mod parallel;
 mod quantile;
 mod quantile_regression;
@@ -24,14 +26,16 @@ pub(crate) mod workers;
 
 pub(crate) use basis::{Basis, Units};
 pub(crate) use cholesky::Cholesky;
-pub(crate) use dense::{Qr, Svd, procrustes, symmetric_eigen, symmetric_function};
+pub(crate) use damping::Damping;
+pub(crate) use dense::{Qr, Svd, procrustes, solve_positive, symmetric_eigen, symmetric_function};
 pub(crate) use factors::{Factors, gram, widen};
 #[cfg(feature = "fourier")]
 pub(crate) use fft::{Fft2, STRIP, Way};
 pub(crate) use independent::IndependentRows;
 pub(crate) use jacobi::diagonalize;
-pub(crate) use krylov::{Secants, conjugate_gradients};
+pub(crate) use krylov::conjugate_gradients;
 pub(crate) use lanczos::top_eigenpairs;
+pub(crate) use lbfgs::{Lbfgs, Objective, Step};
 pub(crate) use parallel::{parallel_map, part_len, sum_parts};
 pub(crate) use quantile::{quantile, sampled_quantile, spread, spread_index};
 pub(crate) use quantile_regression::quantile_regression;

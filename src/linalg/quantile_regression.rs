@@ -23,7 +23,6 @@ pub(crate) struct QuantileFit {
     pub x: Vec<f64>,
     /// Whether the duality gap proves that x is a minimizer.
     pub optimal: bool,
-    pub iterations: u64,
 }
 
 /// `a` must be row-major, have full column rank, and should be well conditioned. `go_on` is asked before each
@@ -34,7 +33,8 @@ pub(crate) fn quantile_regression(
     level: f64,
     go_on: &mut dyn FnMut(&[f64]) -> bool,
 ) -> QuantileFit {
-    let (mut x, mut optimal, mut iterations) = (Array1::zeros(a.ncols()), false, 0);
+    let mut x = Array1::zeros(a.ncols());
+    let mut optimal = false;
     let (mut widening, mut residuals) = (1.0, y.to_owned());
     for _ in 0..MOST_CLIPPINGS {
         let rounding = 64.0 * f64::EPSILON * quantile(&mut y.abs().to_vec(), 0.5);
@@ -51,14 +51,18 @@ pub(crate) fn quantile_regression(
             if stopped || program.relative_gap() <= AIMED_GAP || !program.step() {
                 break;
             }
-            iterations += 1;
         }
         x.scaled_add(cap, &program.x);
         let before = std::mem::replace(&mut residuals, &y - &a.dot(&x));
         let moved = Zip::from(&before).and(&residuals);
         let held = moved.all(|old, new| old.abs() <= cap || (old - new).abs() < 0.9 * cap);
         optimal = held && program.relative_gap() <= ACCEPTED_GAP;
-        if held || stopped {
+        if stopped {
+            return QuantileFit {
+                x: x.to_vec(),
+                optimal: optimal && !super::workers::is_cancelled(),
+            };
+        } else if held {
             break;
         }
         widening *= CLIP;
@@ -69,7 +73,7 @@ pub(crate) fn quantile_regression(
         sum - level * moved + if r > 0.0 { (moved - r).max(0.0) } else { moved.max(r) }
     });
     let slack = AIMED_GAP * y.len() as f64 * quantile(&mut y.abs().to_vec(), 0.5);
-    QuantileFit { x: if excess <= slack { vertex } else { x }.to_vec(), optimal, iterations }
+    QuantileFit { x: if excess <= slack { vertex } else { x }.to_vec(), optimal }
 }
 
 /// The exact fit through the independent rows with the least residuals.
@@ -188,7 +192,7 @@ impl<'a> Program<'a> {
         ease: &[f64],
         wanted: Vec<[f64; 2]>,
     ) -> (Vec<f64>, Vec<Row>, (f64, f64)) {
-        let (a, mut dx) = (self.a.as_slice().unwrap_or_default(), vec![0.0; self.x.len()]);
+        let (a, mut dx) = (self.a.as_slice().expect("it is row-major"), vec![0.0; self.x.len()]);
         let each = || self.rows.iter().zip(ease).zip(&wanted);
         // Aᵀ·diag(ease)·A·dx = Aᵀ(ease·(wanted₀ − wanted₁) + u − (1 − τ)).
         let mut work =

@@ -144,3 +144,15 @@ pub(crate) fn reals<S: Scalar>(values: &[S]) -> &[S::Real] {
 pub(crate) fn reals_mut<S: Scalar>(values: &mut [S]) -> &mut [S::Real] {
     bytemuck::cast_slice_mut(values)
 }
+
+/// A point's real and imaginary parts, interleaved.
+pub(crate) fn as_reals<S: Scalar>(x: &[S]) -> Vec<f64> {
+    reals(x).iter().map(|part| part.real_part()).collect()
+}
+
+/// The inverse of [`as_reals`].
+pub(crate) fn from_reals<S: Scalar>(x: &[f64]) -> Vec<S> {
+    let mut typed = vec![S::zero(); x.len() / S::PARTS];
+    reals_mut(&mut typed).iter_mut().zip(x).for_each(|(part, &x)| *part = Element::of(x));
+    typed
+}

@@ -23,7 +23,7 @@ pub(crate) struct Tall<'a> {
 impl Tall<'_> {
     pub fn rows(&self, indices: &[usize]) -> Array2<f64> {
         let mut rows = Array2::zeros((indices.len(), self.width));
-        (self.fill)(indices, rows.as_slice_mut().unwrap_or_default());
+        (self.fill)(indices, rows.as_slice_mut().expect("it is row-major"));
         rows
     }
 
@@ -78,7 +78,7 @@ pub(crate) fn scaled_rows(
     move |indices, out| {
         for (&i, out) in indices.iter().zip(out.chunks_exact_mut(matrix.ncols().max(1))) {
             let (factor, row) =
-                (factor(i), &matrix.as_slice().unwrap_or_default()[i * out.len()..]);
+                (factor(i), &matrix.as_slice().expect("it is row-major")[i * out.len()..]);
             out.iter_mut().zip(row).for_each(|(out, value)| *out = factor * value);
         }
     }

@@ -1,12 +1,17 @@
 //! Finds out whether measurements are far from isotropic, and whitens them if so.
 
 use super::isotropy::Isotropy;
+use super::task::Task;
 use super::whitening::{Round, has_settled};
 use crate::errors::check;
 use crate::linalg::norm;
 use crate::linalg::scalar::Scalar;
+use crate::linalg::scalar::{as_reals, from_reals};
 use crate::operators::{Handle, Measurements, Rescaled, Rows};
-use crate::solve::{ColumnMap, Coordinates, Diagonal, Recovery, Signal, as_reals, from_reals};
+use crate::solve::Run;
+use crate::solve::Signal;
+use crate::solve::evidence::Gap;
+use crate::solve::samples::{ColumnMap, Coordinates, Diagonal, Recovery};
 use std::ops::Range;
 
 /// Measurements in the form that `solve` works on: AW, for a change of variables x = W·z.
@@ -19,15 +24,14 @@ pub(super) struct Conditioned<'a, S: Scalar> {
     magnification: f64,
     generic: bool,
     continuous: bool,
-    singular: bool,
-    samples: u64,
+    gap: Option<Gap>,
 }
 
 impl<'a, S: Scalar> Conditioned<'a, S> {
     /// W keeps a real signal real, and a non-negative one non-negative.
     pub fn new(
         original: &'a Measurements<'a, S>,
-        seed: u64,
+        task: &Task<'_, S>,
         signal: Signal,
     ) -> crate::Result<Self> {
         let real_only = signal != Signal::Any && S::PARTS == 2;
@@ -49,14 +53,13 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
             magnification: 1.0,
             generic: false,
             continuous: false,
-            singular: false,
-            samples: 0,
+            gap: None,
         };
         match original {
             Measurements::Operator(operator) => {
                 let (rescaled, passes) = Rescaled::new(&**operator);
-                (this.generic, this.samples) =
-                    (operator.layout().isometric, passes * original.count() as u64);
+                this.generic = operator.layout().isometric;
+                task.run.spend_samples(passes * original.count() as u64);
                 if let Some(rescaled) = &rescaled {
                     let lit: Vec<f64> =
                         rescaled.diagonal.iter().copied().filter(|&d| d > 0.0).collect();
@@ -68,14 +71,20 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
             }
             Measurements::Dense(rows) if rows.count() < rows.width() => {}
             Measurements::Dense(rows) => {
-                let Isotropy { holds, generic, continuous, samples } = Isotropy::of(rows, seed);
-                (this.generic, this.continuous, this.samples) = (generic, continuous, samples);
+                let Isotropy { holds, generic, continuous, samples } =
+                    Isotropy::of(rows, task.settings.seed);
+                task.run.spend_samples(samples);
+                this.generic = generic;
+                this.continuous = continuous;
                 if !holds && signal != Signal::NonNegative {
-                    this.whiten(rows, real_only)?;
+                    this.whiten(rows, real_only, &task.run)?;
                 }
             }
         }
-        this.singular |= original.count() < this.measurements().dim();
+        let unknowns = this.measurements().dim();
+        if original.count() < unknowns {
+            this.gap = Some(Gap::TooFew { measurements: original.count(), unknowns });
+        }
         Ok(this)
     }
 
@@ -83,13 +92,17 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
     /// their own, which no local test can see.
     pub fn unsigned(
         original: &'a Measurements<'a, S>,
-        seed: u64,
+        task: &Task<'_, S>,
         signal: Signal,
     ) -> crate::Result<Self> {
         let unlinked = signal != Signal::NonNegative
             && original.rows().is_some_and(|rows| !rows.links_all_columns());
-        let conditioned = Self::new(original, seed, signal)?;
-        Ok(Conditioned { singular: conditioned.singular || unlinked, ..conditioned })
+        let mut conditioned = Self::new(original, task, signal)?;
+        let gap = Gap::Other(
+            "no row links some columns to the rest, so their sign is free; add rows that see both",
+        );
+        conditioned.gap = conditioned.gap.or(unlinked.then_some(gap));
+        Ok(conditioned)
     }
 
     pub fn measurements(&self) -> Measurements<'_, S> {
@@ -102,7 +115,8 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
 
     /// Adds what is known of the measurements of each part of the point.
     pub fn describe<'r>(sides: &[&'r Self], problem: Recovery<'r>) -> Recovery<'r> {
-        let (mut unlit, mut first) = (Vec::new(), 0);
+        let mut unlit = Vec::new();
+        let mut first = 0;
         for side in sides {
             let diagonal = side.operator.iter().flat_map(|operator| &operator.diagonal);
             unlit.extend((first..).zip(diagonal).filter(|(_, d)| **d == 0.0).map(|(j, _)| j));
@@ -117,15 +131,14 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
             },
             generic: sides.iter().all(|side| side.generic),
             continuous: sides.iter().all(|side| side.continuous),
-            singular: sides.iter().any(|side| side.singular),
-            samples: sides.iter().map(|side| side.samples).max().unwrap_or(0),
+            gap: sides.iter().find_map(|side| side.gap.clone()),
             ..problem
         }
     }
 
     /// Tyler's iteration: whiten the rows' directions, measure the rows anew, and repeat. Neither
     /// the rows' scales nor any linear map of the columns then matters.
-    fn whiten(&mut self, rows: &Rows<'_, S>, real_only: bool) -> crate::Result<()> {
+    fn whiten(&mut self, rows: &Rows<'_, S>, real_only: bool, run: &Run<'_>) -> crate::Result<()> {
         const ROUNDS: usize = 3;
         let dim = rows.width();
         check::allocation::<S>("the whitened copy of a", &[rows.count(), dim + 4])?;
@@ -133,7 +146,8 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
             Vec::from_iter(rows.squared_norms().iter().map(|norm| norm.sqrt()))
         };
         let read = |some: Range<usize>| as_reals(&rows.values()[some.start * dim..some.end * dim]);
-        let (mut lengths, is_complex) = (lengths_of(rows), S::PARTS == 2);
+        let mut lengths = lengths_of(rows);
+        let is_complex = S::PARTS == 2;
         for _ in 0..ROUNDS {
             let round = Round {
                 read: &read,
@@ -142,6 +156,7 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
                 is_complex,
                 real_only,
                 precision: S::PRECISION,
+                run,
             };
             let mut values = Vec::new();
             let whitener = round.run(&mut |chunk| {
@@ -150,15 +165,19 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
                 values.reserve_exact(rows.values().len() - values.len());
                 values.extend_from_slice(&from_reals::<S>(chunk));
             });
-            self.samples += 2 * rows.count() as u64;
+
+            if run.is_stopped() {
+                break;
+            }
             let Some(whitener) = whitener else {
-                self.singular = self.rows.is_none();
+                self.gap = self.rows.is_none().then(|| Gap::Dependent(round.dependent_columns()));
                 break;
             };
             let mut white = Rows::unchecked(values.into(), dim);
             white.mask(|i| rows.squared_norm(i) == 0.0);
             let before = std::mem::replace(&mut lengths, lengths_of(&white));
-            (self.rows, (self.map, self.magnification)) = (Some(white), whitener);
+            self.rows = Some(white);
+            (self.map, self.magnification) = whitener;
             if has_settled(&before, &lengths) {
                 break;
             }

@@ -3,18 +3,19 @@
 use super::closed_forms::squared_norm_growth;
 use super::conditioning::Conditioned;
 use super::input::{Data, Measured};
-use super::methods::{Task, lacks, recovery_methods, solvable, symmetric_factor_methods};
+use super::methods::{lacks, recovery_methods, solvable, symmetric_factor_methods};
 use super::spectral::{self, Quantity};
 use super::targets::Targets;
+use super::task::Task;
 use crate::Solution;
 use crate::errors::check;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Factors, inner};
 use crate::operators::{Cursor, Measurements, Rows};
 use crate::samples::{Local, Outer, Samples};
-use crate::solve::{
-    Coordinates, Family, Geometry, Recoverable, Recovery, Signal, StartRequest, Steps, Typed,
-    scaled_steps,
+use crate::solve::Signal;
+use crate::solve::samples::{
+    Coordinates, Geometry, Recoverable, Recovery, StartRequest, Steps, Typed, scaled_steps,
 };
 use crate::{Real, Result};
 use ndarray::{ArrayView1, ArrayView2, Ix1, Ix2};
@@ -78,18 +79,21 @@ impl<'a, T: Real> Covariance<'a, T> {
         Ok(Covariance { group: 2, ..self })
     }
 
-    recovery_methods!(T);
+    recovery_methods!(T, |this: &Self| this.b.len());
     symmetric_factor_methods!(T);
 
-    fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
-        let conditioned = Conditioned::unsigned(&self.a, task.seed(), Signal::Any)?;
+    fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+        let conditioned = Conditioned::unsigned(&self.a, task, Signal::Any)?;
         let a = conditioned.measurements();
         let unit = self.b.unit(|i| a.row_gain(i));
         let working =
             Typed::new(Covariance { a, b: self.b.in_units(unit), shape: self.shape, group: 1 });
-        let kind = (Family::Intensity, Geometry::LowRank(self.shape, None));
-        let problem = Recovery::new(&working, self.b.weights(), kind, Coordinates::scaled(unit, 2));
-        task.run(&Conditioned::describe(&[&conditioned], problem), self.dim())
+        let geometry = Geometry::LowRank(self.shape, None);
+        let problem = Recovery {
+            are_intensities: true,
+            ..Recovery::new(&working, self.b.weights(), geometry, Coordinates::scaled(unit, 2))
+        };
+        task.run(&Conditioned::describe(&[&conditioned], problem))
     }
 
     /// For each measurement of the current sample: its sign, its row a, and Uᵀa.
@@ -195,11 +199,11 @@ impl<T: Real> Samples for Covariance<'_, T> {
 }
 
 impl<T: Real> Recoverable for Covariance<'_, T> {
-    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
+    fn start(&self, mut request: StartRequest<'_, '_>) -> Vec<T> {
         let weights = spectral::weights(self, &self.b, Quantity::Intensity, &mut request);
         spectral::factors_from(
             self.shape,
-            &spectral::leading(self.shape.left, request, 1.0, |v, out| {
+            &spectral::leading(self.shape.left, request, 1, |v, out| {
                 self.a.sandwich(&weights, &self.a, v, out)
             }),
         )

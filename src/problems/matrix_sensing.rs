@@ -1,17 +1,18 @@
 //! Robust sensing of a positive semidefinite matrix.
 
 use super::input::{Data, Measured};
-use super::methods::{Task, lacks, recovery_methods, solvable, symmetric_factor_methods};
+use super::methods::{lacks, recovery_methods, solvable, symmetric_factor_methods};
 use super::spectral::{self, Quantity};
 use super::targets::Targets;
+use super::task::Task;
 use crate::Solution;
 use crate::errors::check;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Factors, add_scaled, inner, norm};
 use crate::operators::Rows;
 use crate::samples::{Local, Outer, Samples};
-use crate::solve::{
-    Coordinates, Family, Geometry, Recoverable, Recovery, StartRequest, Steps, Typed, scaled_steps,
+use crate::solve::samples::{
+    Coordinates, Geometry, Recoverable, Recovery, StartRequest, Steps, Typed, scaled_steps,
 };
 use crate::{Real, Result};
 use ndarray::{Array2, ArrayView1, ArrayView3, Ix1, Ix3};
@@ -61,7 +62,7 @@ impl<'a, T: Real> MatrixSensing<'a, T> {
     recovery_methods!(T);
     symmetric_factor_methods!(T);
 
-    fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
+    fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
         let unit = self.b.unit(|i| self.row_scale(i));
         let working = MatrixSensing {
             a: self.a.borrowed(),
@@ -69,10 +70,11 @@ impl<'a, T: Real> MatrixSensing<'a, T> {
             shape: self.shape,
             curvatures: OnceLock::new(),
         };
-        let (kind, working) =
-            ((Family::Product, Geometry::LowRank(self.shape, None)), Typed::new(working));
-        let problem = Recovery::new(&working, self.b.weights(), kind, Coordinates::scaled(unit, 2));
-        task.run(&problem, self.dim())
+        let working = Typed::new(working);
+        let geometry = Geometry::LowRank(self.shape, None);
+        let problem =
+            Recovery::new(&working, self.b.weights(), geometry, Coordinates::scaled(unit, 2));
+        task.run(&problem)
     }
 
     /// ‖S¹⁶‖_F^(1/16) for S = Aᵢ + Aᵢᵀ: never below the spectral norm, and at most n^(1/32) above it.
@@ -158,16 +160,16 @@ impl<T: Real> Samples for MatrixSensing<'_, T> {
 }
 
 impl<T: Real> Recoverable for MatrixSensing<'_, T> {
-    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
+    fn start(&self, mut request: StartRequest<'_, '_>) -> Vec<T> {
         let weights = spectral::weights(self, &self.b, Quantity::Signed, &mut request);
         let mut sum = vec![T::zero(); self.a.width()];
         for (i, weight) in weights.into_iter().enumerate().filter(|&(_, weight)| weight != 0.0) {
             add_scaled(f64::from(weight) / self.row_scale(i), self.a.row(i), &mut sum);
         }
-        *request.passes += 1.0;
+        request.run.spend(1);
         spectral::factors_from(
             self.shape,
-            &spectral::leading(self.shape.left, request, 0.0, |v, out| {
+            &spectral::leading(self.shape.left, request, 0, |v, out| {
                 symmetrized_product(&sum, v, out)
             }),
         )

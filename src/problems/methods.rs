@@ -4,9 +4,10 @@ use crate::errors::check;
 use crate::linalg::{Factors, max_abs, procrustes, widen};
 use crate::samples::Samples;
 use crate::samples::pass;
-use crate::solve::{self, Recovery, Signal, SolveOptions};
+use crate::solve::SolveOptions;
+
+use crate::FiniteProblem;
 use crate::{Error, Result, Scalar, Solution};
-use crate::{FiniteProblem, Status};
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 pub(super) fn objective<D: Samples>(data: &D, x: ArrayView1<'_, D::Number>) -> Result<f64> {
@@ -88,49 +89,6 @@ pub trait Solvable: FiniteProblem {
     }
 }
 
-/// What is done with a problem's working form.
-#[derive(Clone, Copy)]
-pub(super) enum Task<'t, 'o, S> {
-    Solve(&'t SolveOptions<'o, S>),
-    /// The solution is only its start point.
-    Initialize(u64),
-}
-
-impl<S: Scalar> Task<'_, '_, S> {
-    pub fn seed(&self) -> u64 {
-        match self {
-            Task::Solve(options) => options.run.seed,
-            Task::Initialize(seed) => *seed,
-        }
-    }
-
-    pub fn signal(&self) -> Signal {
-        if let Task::Solve(options) = self { options.method.signal } else { Signal::Any }
-    }
-
-    pub fn rejects_outliers(&self) -> bool {
-        if let Task::Solve(options) = self { options.method.reject_outliers } else { true }
-    }
-
-    /// For a problem whose points have length `dim`, and which takes any signal.
-    pub fn run(self, problem: &Recovery<'_>, dim: usize) -> Result<Solution<S>> {
-        if let Task::Solve(options) = self {
-            options.method.refuse_signal()?;
-        }
-        self.run_restricted(problem, dim)
-    }
-
-    /// For a problem that has dealt with `signal` itself.
-    pub fn run_restricted(self, problem: &Recovery<'_>, dim: usize) -> Result<Solution<S>> {
-        match self {
-            Task::Solve(options) => solve::solve(problem, dim, options),
-            Task::Initialize(seed) => {
-                Ok(Solution::new(solve::initialize(problem, seed)?, Status::Completed, 0, None))
-            }
-        }
-    }
-}
-
 macro_rules! basic_methods {
     ($number:ty) => {
         /// The length of a point.
@@ -145,9 +103,13 @@ macro_rules! basic_methods {
     };
 }
 
-/// Needs a method `prepare(task)` that runs the task on the problem's working form.
+/// Needs a method `prepare(task)` that runs the task on the problem's working form. `$count` gives
+/// the measurements of that form, if they are not the problem's samples.
 macro_rules! recovery_methods {
     ($number:ty) => {
+        $crate::problems::methods::recovery_methods!($number, $crate::samples::Samples::count);
+    };
+    ($number:ty, $count:expr) => {
         $crate::problems::methods::basic_methods!($number);
 
         /// Recovers the answer from the data alone: no start point, step size or outlier rate.
@@ -162,12 +124,22 @@ macro_rules! recovery_methods {
             &self,
             options: &$crate::SolveOptions<'_, $number>,
         ) -> $crate::Result<$crate::Solution<$number>> {
-            self.prepare($crate::problems::methods::Task::Solve(options))
+            let task = $crate::problems::task::Task::new(options, self.dim(), $count(self))?;
+            let mut solution = self.prepare(&task)?;
+            // The observer may have stopped the run before its first pass.
+            if solution.stages.is_empty() && !$crate::linalg::workers::is_cancelled() {
+                solution.objective =
+                    solution.objective.or(self.objective(solution.point.view()).ok());
+            }
+            Ok(solution)
         }
 
         /// The outlier-robust start point that `solve` begins at, for use with any driver.
         pub fn initialize(&self, seed: u64) -> $crate::Result<ndarray::Array1<$number>> {
-            Ok(self.prepare($crate::problems::methods::Task::Initialize(seed))?.point)
+            let options = $crate::SolveOptions::new().seed(seed);
+            let mut task = $crate::problems::task::Task::new(&options, self.dim(), $count(self))?;
+            task.is_start_only = true;
+            Ok(self.prepare(&task)?.point)
         }
     };
 }

@@ -22,6 +22,7 @@ mod ptychography;
 mod regression;
 mod spectral;
 mod targets;
+mod task;
 mod whitening;
 
 pub use blind_deconvolution::BlindDeconvolution;

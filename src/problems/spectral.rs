@@ -4,7 +4,7 @@ use super::targets::Targets;
 use crate::kernels::vectorized;
 use crate::linalg::scalar::Scalar;
 use crate::linalg::{Factors, sampled_quantile, top_eigenpairs};
-use crate::solve::{Recoverable, Start, StartRequest, Weighting};
+use crate::solve::samples::{Recoverable, Start, StartRequest, Weighting};
 
 /// What is measured.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,7 +73,7 @@ pub(super) fn weights<T: Scalar>(
     data: &impl Recoverable,
     b: &Targets<'_, T>,
     quantity: Quantity,
-    request: &mut StartRequest<'_>,
+    request: &mut StartRequest<'_, '_>,
 ) -> Vec<f32> {
     /// In the mean of counts, none goes in as more than this multiple of the typical one.
     const BRIGHTEST: f64 = 5.0;
@@ -136,15 +136,18 @@ pub(super) fn weights<T: Scalar>(
 /// The leading eigenpairs of a matrix whose product takes `passes` passes.
 pub(super) fn leading<S: Scalar>(
     dim: usize,
-    request: StartRequest<'_>,
-    passes: f64,
+    request: StartRequest<'_, '_>,
+    passes: u64,
     mut apply: impl FnMut(&[S], &mut [S]),
 ) -> Vec<(f64, Vec<S>)> {
     // The longer the signal, the less of it a random vector holds, and the longer it takes to emerge.
     let most = 20 + 10 * request.columns + 4 * dim.ilog2() as usize;
     top_eigenpairs(dim, request.columns, (0.2, most), request.rng, &mut |v, out| {
-        *request.passes += passes;
-        apply(v, out);
+        // Lanczos soon ends on a zero matrix.
+        if !request.run.is_stopped() {
+            request.run.spend(passes);
+            apply(v, out);
+        }
     })
 }
 

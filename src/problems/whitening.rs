@@ -1,8 +1,10 @@
 //! One round of Tyler's iteration. It sees rows only as real numbers in double precision, so it is
 //! compiled once, in the library.
 
-use crate::linalg::{Cholesky, inner, norm};
-use crate::solve::{ColumnMap, as_reals, from_reals};
+use crate::linalg::scalar::{as_reals, from_reals};
+use crate::linalg::{Basis, Cholesky, Tall, Units, inner, norm, scale};
+use crate::solve::Run;
+use crate::solve::samples::ColumnMap;
 use crate::{Complex, Scalar};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView2, Axis};
@@ -12,9 +14,11 @@ use std::ops::Range;
 const CHUNK: usize = 256;
 
 /// The rows A.
-pub(super) struct Round<'a> {
+pub(super) struct Round<'a, 'r> {
+    /// Is charged for each chunk. Once it is stopped, the round finds nothing.
+    pub run: &'a Run<'r>,
     /// Some rows' real and imaginary parts, interleaved.
-    pub read: &'a dyn Fn(Range<usize>) -> Vec<f64>,
+    pub read: &'a (dyn Fn(Range<usize>) -> Vec<f64> + Sync),
     /// Each row's length as the last round left it.
     pub lengths: &'a [f64],
     pub dim: usize,
@@ -28,10 +32,32 @@ pub(super) struct Round<'a> {
 /// W, and about the factor by which it can magnify a relative error.
 type Whitener = (Box<dyn ColumnMap>, f64);
 
-impl Round<'_> {
+impl Round<'_, '_> {
     /// Finds the W that whitens the rows' directions, and writes AW in order. `None` if A is singular.
     pub fn run(&self, write: &mut dyn FnMut(&[f64])) -> Option<Whitener> {
         if self.is_complex { self.run_on::<Complex<f64>>(write) } else { self.run_on::<f64>(write) }
+    }
+
+    /// The columns that a singular A has in its null space.
+    pub fn dependent_columns(&self) -> Vec<usize> {
+        let Round { read, lengths, dim, is_complex, precision, .. } = *self;
+        let parts = 1 + usize::from(is_complex);
+        // A complex row is two real ones: itself, and itself times i.
+        let fill = |chosen: &[usize], out: &mut [f64]| {
+            for (&k, out) in chosen.iter().zip(out.chunks_exact_mut(parts * dim)) {
+                let i = k / parts;
+                out.copy_from_slice(&read(i..i + 1));
+                scale(if lengths[i] > 0.0 { lengths[i].recip() } else { 0.0 }, out);
+                for pair in out.as_chunks_mut::<2>().0.iter_mut().filter(|_| k % parts == 1) {
+                    *pair = [-pair[1], pair[0]];
+                }
+            }
+        };
+        let rows = Tall { count: parts * lengths.len(), width: parts * dim, fill: &fill };
+        let mut columns = Basis::new(rows, precision.sqrt(), Units::PerColumn).dependent_columns();
+        columns.iter_mut().for_each(|j| *j /= parts);
+        columns.dedup();
+        columns
     }
 
     fn run_on<W: Scalar>(&self, write: &mut dyn FnMut(&[f64])) -> Option<Whitener> {
@@ -40,7 +66,9 @@ impl Round<'_> {
             (0..lengths.len()).step_by(CHUNK).map(|first| first..lengths.len().min(first + CHUNK))
         };
         let load = |rows: Range<usize>| {
-            Array2::from_shape_vec((rows.len(), dim), from_reals::<W>(&read(rows))).ok()
+            self.run.spend_samples(rows.len() as u64);
+            let chunk = Array2::from_shape_vec((rows.len(), dim), from_reals::<W>(&read(rows)));
+            chunk.ok().filter(|_| !self.run.is_stopped())
         };
         let mut gram = Array2::zeros((dim, dim));
         for rows in chunks() {

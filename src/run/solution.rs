@@ -86,28 +86,6 @@ impl<S> Solution<S> {
             unlit: Vec::new(),
         }
     }
-
-    /// The same solution with its point in another type.
-    pub(crate) fn with_point<T>(self, point: Vec<T>) -> Solution<T> {
-        Solution {
-            point: point.into(),
-            status: self.status,
-            reason: self.reason,
-            objective: self.objective,
-            start_objective: self.start_objective,
-            samples: self.samples,
-            passes: self.passes,
-            start_passes: self.start_passes,
-            stages: self.stages,
-            outliers: self.outliers,
-            inlier_residual: self.inlier_residual,
-            gap: self.gap,
-            noise: self.noise,
-            relative_error: self.relative_error,
-            standard_errors: self.standard_errors,
-            unlit: self.unlit,
-        }
-    }
 }
 
 /// The record of one stage.

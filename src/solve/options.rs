@@ -1,9 +1,9 @@
 //! The options of every `solve`.
 
-use super::recovery::{Family, Recovery};
-use super::{Noise, as_reals};
+use super::Noise;
 use crate::Error;
 use crate::errors::check;
+use crate::linalg::scalar::as_reals;
 use crate::run::options::Options;
 use crate::{Result, Scalar};
 use ndarray::ArrayView1;
@@ -35,30 +35,13 @@ pub enum Signal {
 }
 
 /// The checked options, for a point of real numbers.
-pub(super) struct Settings {
+pub(crate) struct Settings {
     pub tolerance: f64,
     pub tolerance_is_default: bool,
-    /// In samples.
-    pub budget: u64,
     pub seed: u64,
     pub warm_start: Option<Vec<f64>>,
     pub noise: Noise,
     pub reject_outliers: bool,
-}
-
-impl Settings {
-    /// For making a start point and no more.
-    pub fn seeded(seed: u64) -> Self {
-        Settings {
-            tolerance: 0.0,
-            tolerance_is_default: true,
-            budget: u64::MAX,
-            seed,
-            warm_start: None,
-            noise: Noise::Unknown,
-            reject_outliers: true,
-        }
-    }
 }
 
 /// The options of a problem's `solve_with`. None needs to be set.
@@ -95,7 +78,7 @@ impl<S: Scalar> SolveOptions<'_, S> {
     }
 
     /// The budget in passes over the data; the default is 5,000. The first start point and the
-    /// final check of the answer are always completed.
+    /// final check of the answer are completed even beyond it.
     #[must_use]
     pub fn max_passes(mut self, passes: usize) -> Self {
         self.method.passes = passes;
@@ -148,21 +131,15 @@ impl<S: Scalar> SolveOptions<'_, S> {
         self
     }
 
-    pub(super) fn settings(&self, dim: usize, problem: &Recovery<'_>) -> Result<Settings> {
-        let (noise, reject_outliers) = (self.method.noise()?, self.method.reject_outliers);
-        if problem.family == Family::Unknown && noise.needs_brightness() {
-            return Err(Error::unsupported(
-                "a `Custom` problem shows no brightness for its noise to grow with; give it weights",
-            ));
-        }
+    /// For points of length `dim`.
+    pub(crate) fn settings(&self, dim: usize) -> Result<Settings> {
         Ok(Settings {
+            noise: self.method.noise()?,
             tolerance: self.method.residual_tolerance()?,
             tolerance_is_default: self.method.tolerance.is_none(),
-            budget: self.method.budget(problem.residuals.shape().count)?,
             seed: self.run.seed,
             warm_start: self.method.warm_start(dim)?.map(|x| as_reals(&x)),
-            noise,
-            reject_outliers,
+            reject_outliers: self.method.reject_outliers,
         })
     }
 }

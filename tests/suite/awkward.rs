@@ -29,7 +29,10 @@ pub const PROBLEMS: [(&str, u64, Instance); 9] = [
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub status: Status,
+    pub reason: String,
     pub error: f64,
+    /// The error in the point's own units, which is what `estimated_error` speaks of.
+    pub own_error: f64,
     pub estimated_error: Option<f64>,
     /// The measurements that the answer fits, and that the truth fits.
     pub fits: [usize; 2],
@@ -51,10 +54,22 @@ impl Trial {
         self.status == Status::Converged && !self.is_right() && !self.has_second_answer()
     }
 
-    /// Outliers were taken for noise, and the error is more than was owned up to.
+    /// Outliers were taken for noise, and the error is more than was owned up to, if any was.
     pub fn understates_error(&self) -> bool {
         self.status == Status::NoiseFloor
-            && self.estimated_error.is_some_and(|e| self.error > RIGHT.max(3.0 * e))
+            && self.estimated_error.is_none_or(|stated| self.own_error > RIGHT.max(3.0 * stated))
+    }
+}
+
+impl std::fmt::Display for Trial {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Trial { status, reason, own_error, estimated_error, fits: [own, true_fits], .. } = self;
+        let stated = estimated_error.unwrap_or(f64::NAN);
+        write!(
+            formatter,
+            "{}, error {own_error:.1e}, stated {stated:.1e}, fits {own} against {true_fits}: {reason}",
+            status.name()
+        )
     }
 }
 
@@ -167,6 +182,10 @@ fn length(values: &Array1<f64>) -> f64 {
     values.dot(values).sqrt()
 }
 
+fn relative_gap(found: &Array1<f64>, truth: &Array1<f64>) -> f64 {
+    length(&(found - truth)) / length(truth)
+}
+
 /// Takes the answer's predictions, the truth's, the measurements and their rows' scales.
 fn trial<S>(
     solution: &Solution<S>,
@@ -179,6 +198,8 @@ fn trial<S>(
     Trial {
         status: solution.status,
         error,
+        own_error: error,
+        reason: solution.reason.clone(),
         estimated_error: solution.relative_error,
         fits,
         convex_recovers: false,
@@ -205,14 +226,15 @@ fn regression(draw: &mut Draw) -> Result<Trial> {
     };
     let problem = RobustRegression::new(a.view(), b.view())?;
     let (solution, convex) = (problem.solve()?, problem.solve_quantile(0.5, &SolveOptions::new())?);
+    let mut truth = signal.clone();
+    truth[0] -= offset * signal[dim - 1];
     // No point can predict more closely than its own rounding allows.
     let (mut found, rounding) =
         (a.dot(&solution.point), a.abs().dot(&solution.point.abs()) * (2.0 * f64::EPSILON));
     azip!((found in &mut found, &b in &b, &most in &rounding) *found -= (*found - b).clamp(-most, most));
     Ok(Trial {
         convex_recovers: convex.status == Status::Converged && error(&convex.point) <= RIGHT,
-        // It is relative to the point in its own units, which this error is not.
-        estimated_error: solution.relative_error.filter(|_| offset == 0.0 && units[0] == 1.0),
+        own_error: relative_gap(&solution.point, &(truth / &units)),
         ..trial(&solution, error(&solution.point), [&found, &clean, &b, &sizes])
     })
 }
@@ -236,7 +258,7 @@ fn custom(draw: &mut Draw) -> Result<Trial> {
         length(&(&x - &signal)) / length(&signal),
         [&predict(&x), &clean, &b, &sizes],
     );
-    Ok(Trial { estimated_error: trial.estimated_error.filter(|_| units[0] == 1.0), ..trial })
+    Ok(Trial { own_error: relative_gap(&solution.point, &(signal / units)), ..trial })
 }
 
 fn phase_retrieval(draw: &mut Draw) -> Result<Trial> {
@@ -252,7 +274,11 @@ fn phase_retrieval(draw: &mut Draw) -> Result<Trial> {
     let error =
         problem.distance((&solution.point * &units).view(), signal.view())? / length(&signal);
     let trial = trial(&solution, error, [&a.dot(&solution.point).pow2(), &clean, &b, &sizes]);
-    Ok(Trial { estimated_error: trial.estimated_error.filter(|_| units[0] == 1.0), ..trial })
+    let truth = signal / units;
+    Ok(Trial {
+        own_error: problem.distance(solution.point.view(), truth.view())? / length(&truth),
+        ..trial
+    })
 }
 
 fn complex_phase_retrieval(draw: &mut Draw) -> Result<Trial> {

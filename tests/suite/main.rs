@@ -27,6 +27,7 @@ mod paused;
 #[cfg(feature = "fourier")]
 mod ptychography;
 mod public_api;
+mod reasons;
 mod regression;
 #[cfg(feature = "serde")]
 mod saved;

@@ -4,22 +4,23 @@ use super::BlindDeconvolution;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Factors, max_abs};
 use crate::problems::conditioning::Conditioned;
-use crate::problems::methods::Task;
 use crate::problems::spectral::{self, Quantity};
+use crate::problems::task::Task;
 use crate::samples::pass;
-use crate::solve::{
-    Coordinates, Family, Geometry, Recoverable, Recovery, Signal, StartRequest, Steps, Typed,
-    plain_steps,
+use crate::solve::Signal;
+use crate::solve::evidence::Gap;
+use crate::solve::samples::{
+    Coordinates, Geometry, Recoverable, Recovery, StartRequest, Steps, Typed, plain_steps,
 };
 use crate::{Complex, Result, Scalar, Solution};
 use bytemuck::{cast_slice, cast_slice_mut};
 use ndarray::Axis;
 
 impl<T: Scalar> BlindDeconvolution<'_, T> {
-    pub(super) fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
-        let [l, r] =
-            self.sides.each_ref().map(|side| Conditioned::new(side, task.seed(), Signal::Any));
-        let (l, r) = (l?, r?);
+    pub(super) fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+        let [l, r] = self.sides.each_ref().map(|side| Conditioned::new(side, task, Signal::Any));
+        let l = l?;
+        let r = r?;
         let mut working =
             BlindDeconvolution::of(self.b.in_units(1.0), [l.measurements(), r.measurements()]);
         let unit = self.b.unit(|i| working.row_scale(i));
@@ -28,14 +29,23 @@ impl<T: Scalar> BlindDeconvolution<'_, T> {
             1 => Geometry::Pair(Factors { left, right, ..self.shape }),
             _ => Geometry::ComplexPair(Factors { left: 2 * left, right: 2 * right, ..self.shape }),
         };
-        let (kind, working) = ((Family::Product, geometry(working.shape)), Typed::new(working));
+        let working = Typed::new(working);
         let problem = Recovery {
             user_geometry: geometry(self.shape),
-            ..Recovery::new(&working, self.b.weights(), kind, Coordinates::scaled(unit, 2))
+            ..Recovery::new(
+                &working,
+                self.b.weights(),
+                geometry(working.data.shape),
+                Coordinates::scaled(unit, 2),
+            )
         };
         let mut problem = Conditioned::describe(&[&l, &r], problem);
-        problem.singular |= self.is_ambiguous;
-        let solution = task.run(&problem, self.dim())?;
+        if self.is_ambiguous {
+            problem.gap = Some(Gap::Other(
+                "other pairs on these supports have the same convolution; narrow the supports",
+            ));
+        }
+        let solution = task.run(&problem)?;
         Ok(if T::PARTS == 1 { solution } else { self.of_complex(solution) })
     }
 
@@ -55,12 +65,12 @@ impl<T: Scalar> BlindDeconvolution<'_, T> {
 
     /// The gradient of Σ weightᵢ·predictionᵢ is linear in the point, over the reals. Its top eigenvector
     /// is the top singular pair.
-    fn complex_start(&self, weights: &[f32], request: StartRequest<'_>) -> Vec<T> {
+    fn complex_start(&self, weights: &[f32], request: StartRequest<'_, '_>) -> Vec<T> {
         let factor = |i: usize| {
             Some(f64::from(weights[i]) / self.row_scale(i)).filter(|factor| factor.is_finite())
         };
         let rule = pass::each(|visit, _| (factor(visit.index).unwrap_or(0.0), [0.0; 2]));
-        let top = spectral::leading::<T::Real>(T::PARTS * self.dim(), request, 1.0, |v, out| {
+        let top = spectral::leading::<T::Real>(T::PARTS * self.dim(), request, 1, |v, out| {
             pass::scan(self, (cast_slice(v), None), cast_slice_mut(out), &mut [], &rule);
         });
         cast_slice(&top[0].1).to_vec()
@@ -68,14 +78,15 @@ impl<T: Scalar> BlindDeconvolution<'_, T> {
 }
 
 impl<T: Scalar> Recoverable for BlindDeconvolution<'_, T> {
-    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
+    fn start(&self, mut request: StartRequest<'_, '_>) -> Vec<T> {
         let weights = spectral::weights(self, &self.b, Quantity::Signed, &mut request);
         if T::PARTS == 2 {
             return self.complex_start(&weights, request);
         }
-        let ([l, r], mut y) = (&self.sides, vec![T::zero(); self.shape.right]);
-        *request.passes += 1.0;
-        let top = spectral::leading(l.dim(), request, 2.0, |v, out| {
+        let [l, r] = &self.sides;
+        let mut y = vec![T::zero(); self.shape.right];
+        request.run.spend(1);
+        let top = spectral::leading(l.dim(), request, 2, |v, out| {
             r.sandwich(&weights, l, v, &mut y);
             l.sandwich(&weights, r, &y, out);
         });

@@ -13,7 +13,7 @@ pub use vectors::VectorResiduals;
 use super::input::checked_weights;
 use super::methods::basic_methods;
 use crate::errors::check;
-use crate::{Error, Real, Result, Solution, SolveOptions};
+use crate::{Error, Real, Result};
 use ndarray::ArrayView1;
 use std::marker::PhantomData;
 
@@ -164,38 +164,6 @@ impl<T: Real, F: Terms<T>> Custom<T, F> {
     }
 
     basic_methods!(T);
-
-    /// The tuning-free driver of the built-in problems, from your start point. It needs
-    /// [residuals](Self::residual), most of which are zero or noise at an isolated answer. The
-    /// unknowns are scaled by their gradients at `x0`, so their units and origin do not matter.
-    pub fn solve(&self, x0: ArrayView1<'_, T>) -> Result<Solution<T>> {
-        self.solve_with(x0, &SolveOptions::new())
-    }
-
-    /// [`solve`](Self::solve) with options. The first three attempts begin at `x0` itself, and most
-    /// later ones near it.
-    pub fn solve_with(
-        &self,
-        x0: ArrayView1<'_, T>,
-        options: &SolveOptions<'_, T>,
-    ) -> Result<Solution<T>> {
-        if !self.is_residual {
-            return Err(Error::unsupported(
-                "`solve` needs residuals; use `Custom::residual`, or a driver such as `aprox`",
-            ));
-        }
-        let start = check::vector("x0", self.dim(), x0)?;
-        let erased = Custom {
-            terms: &self.terms as &dyn Terms<T>,
-            sizes: self.sizes,
-            is_residual: true,
-            weights: self.weights.clone(),
-            curvature: None,
-            supports: self.supports.clone(),
-            number: PhantomData,
-        };
-        solve::solve(&erased, &start, options)
-    }
 }
 
 /// Sorts a support and drops its repeats.

@@ -3,59 +3,121 @@
 
 use super::samples::Gradient;
 use super::{Custom, Terms};
+use crate::errors::check;
+use crate::linalg::scalar::as_reals;
 use crate::linalg::{max_abs, power_of_two_near, quantile};
-use crate::problems::methods::{Task, lacks};
+use crate::problems::methods::lacks;
+use crate::problems::task::Task;
 use crate::samples::{Local, Outer, Samples, Sparse, pass};
-use crate::solve::{
-    Coordinates, Diagonal, Family, Geometry, Recoverable, Recovery, StartRequest, Steps, Symmetry,
-    Typed, as_reals, plain_steps, plan,
+use crate::solve::samples::{
+    Coordinates, Diagonal, Geometry, Given, Recoverable, Recovery, StartRequest, Steps, Symmetry,
+    Typed, plain_steps, plan,
 };
-use crate::{Real, Result, Solution, SolveOptions};
+use crate::{Error, Real, Result, Solution, SolveOptions};
+use ndarray::ArrayView1;
+use std::marker::PhantomData;
 
 type Erased<'a, T> = Custom<T, &'a dyn Terms<T>>;
 
-pub(super) fn solve<T: Real>(
+impl<T: Real, F: Terms<T>> Custom<T, F> {
+    /// The tuning-free driver of the built-in problems, from your start point. It needs
+    /// [residuals](Self::residual), most of which are zero or noise at an isolated answer. The
+    /// unknowns are scaled by their gradients at `x0`, so their units and origin do not matter.
+    pub fn solve(&self, x0: ArrayView1<'_, T>) -> Result<Solution<T>> {
+        self.solve_with(x0, &SolveOptions::new())
+    }
+
+    /// [`solve`](Self::solve) with options. The first three attempts begin at `x0` itself, and most
+    /// later ones near it.
+    pub fn solve_with(
+        &self,
+        x0: ArrayView1<'_, T>,
+        options: &SolveOptions<'_, T>,
+    ) -> Result<Solution<T>> {
+        if !self.is_residual {
+            return Err(Error::unsupported(
+                "`solve` needs residuals; use `Custom::residual`, or a driver such as `aprox`",
+            ));
+        }
+        let start = check::vector("x0", self.dim(), x0)?;
+        let erased = Custom {
+            terms: &self.terms as &dyn Terms<T>,
+            sizes: self.sizes,
+            is_residual: true,
+            weights: self.weights.clone(),
+            curvature: None,
+            supports: self.supports.clone(),
+            number: PhantomData,
+        };
+        solve(&erased, &start, options)
+    }
+}
+
+fn solve<T: Real>(
     custom: &Erased<'_, T>,
     start: &[T],
     options: &SolveOptions<'_, T>,
 ) -> Result<Solution<T>> {
     let check_finite = |x: &[T]| pass::mean_loss(custom, x, &mut [], max_abs(x));
     check_finite(options.method.warm_start(start.len())?.as_deref().unwrap_or(start))?;
-    let (unit, scales) = measure(custom, start);
-    let (given, working) =
-        (as_reals(start), Typed::new(Scaled { custom, scales: &scales.0, unit }));
+    let task = Task::new(options, start.len(), custom.count())?;
+    if task.settings.noise.needs_brightness() {
+        return Err(Error::unsupported(
+            "a `Custom` problem shows no brightness for its noise to grow with; give it weights",
+        ));
+    }
+    let Sizes { unit, low_residual, scales } = Sizes::at(custom, start);
+    task.run.spend(2);
+    let point = as_reals(start);
+    let working = Typed::new(Scaled { custom, scales: &scales.0, unit });
     let coordinates =
         Coordinates { point_unit: 1.0, maps: vec![&scales], ..Coordinates::scaled(unit, 1) };
-    let kind = (Family::Unknown, Geometry::Vector(Symmetry::None));
     let problem = Recovery {
         plan: plan::FROM_GIVEN,
-        given: Some(&given),
-        samples: 2 * custom.count() as u64,
-        ..Recovery::new(&working, custom.weights.as_deref(), kind, coordinates)
+        given: Some(Given { point: &point, residual_size: low_residual / unit }),
+        ..Recovery::new(
+            &working,
+            custom.weights.as_deref(),
+            Geometry::Vector(Symmetry::None),
+            coordinates,
+        )
     };
-    let solution = Task::Solve(options).run(&problem, start.len())?;
+    let solution = task.run(&problem)?;
     if solution.objective.is_none() {
         check_finite(&solution.point.to_vec())?;
     }
     Ok(solution)
 }
 
-/// The typical residual at x, and for each unknown the change that makes one of that size. They are
-/// powers of two, so that scaling rounds nothing.
-fn measure<T: Real>(custom: &Erased<'_, T>, x: &[T]) -> (f64, Diagonal) {
-    let (mut gradient, mut sizes, mut residuals) =
-        (custom.state(), vec![0.0f64; x.len()], Vec::new());
-    for i in 0..custom.count() {
-        let local = custom.linearize(i, x, &mut gradient);
-        residuals.extend(Some(local.value.abs()).filter(|size| size.is_normal()));
-        custom.for_each_entry(&gradient, |j, g| sizes[j] += g.modulus() / custom.count() as f64);
+/// How large things are at the start. The units are powers of two, so that scaling rounds nothing.
+struct Sizes {
+    /// The typical residual.
+    unit: f64,
+    /// Their lowest decile. A start can be off by many decades on most terms, as an exponential's is.
+    low_residual: f64,
+    /// For each unknown, the change that makes a typical residual.
+    scales: Diagonal,
+}
+
+impl Sizes {
+    fn at<T: Real>(custom: &Erased<'_, T>, x: &[T]) -> Self {
+        let mut gradient = custom.state();
+        let mut sizes = vec![0.0f64; x.len()];
+        let mut residuals = Vec::new();
+        for i in 0..custom.count() {
+            let local = custom.linearize(i, x, &mut gradient);
+            residuals.extend(Some(local.value.abs()).filter(|size| size.is_normal()));
+            custom
+                .for_each_entry(&gradient, |j, g| sizes[j] += g.modulus() / custom.count() as f64);
+        }
+        let unit = power_of_two_near(quantile(&mut residuals, 0.5));
+        // An unknown that has no effect yet, as a rate whose amplitude is zero, can only show its own size.
+        let scale = |(size, x): (&f64, &T)| {
+            power_of_two_near(if size.is_normal() { unit / size } else { x.modulus() })
+        };
+        let scales = Diagonal(sizes.iter().zip(x).map(scale).collect());
+        Sizes { unit, low_residual: quantile(&mut residuals, 0.1), scales }
     }
-    let unit = power_of_two_near(quantile(&mut residuals, 0.5));
-    // An unknown that has no effect yet, as a rate whose amplitude is zero, can only show its own size.
-    let scale = |(size, x): (&f64, &T)| {
-        power_of_two_near(if size.is_normal() { unit / size } else { x.modulus() })
-    };
-    (unit, Diagonal(sizes.iter().zip(x).map(scale).collect()))
 }
 
 struct Scaled<'a, T> {
@@ -125,7 +187,7 @@ impl<T: Real> Samples for Scaled<'_, T> {
 
 impl<T: Real> Recoverable for Scaled<'_, T> {
     /// It has none but the user's.
-    fn start(&self, _: StartRequest<'_>) -> Vec<T> {
+    fn start(&self, _: StartRequest<'_, '_>) -> Vec<T> {
         vec![T::zero(); self.variables()]
     }
 

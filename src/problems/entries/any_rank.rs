@@ -1,13 +1,15 @@
 //! A low-rank fit whose rank is chosen from the data.
 
-use super::route::typed;
-use super::{MatrixCompletion, Pca, RobustPca, methods};
+use super::{MatrixCompletion, RobustPca, methods};
 use crate::errors::check;
 use crate::linalg::{Factors, Store};
 use crate::problems::input::Measured;
 use crate::problems::input::sealed::Data;
 use crate::problems::targets::Targets;
-use crate::{Error, Noise, Real, Result, Solution, SolveOptions, Status};
+use crate::problems::task::Task;
+use crate::solve::evidence::{Part, Pattern};
+use crate::solve::matrices::Answer;
+use crate::{Error, Noise, Real, Result, Solution, SolveOptions};
 use ndarray::{Array1, Array2, Axis, Ix2};
 
 /// Fits a low-rank matrix to entries that are noisy, partly missing and partly wrong, with no rank to
@@ -74,10 +76,8 @@ impl<'a, T: Real> LowRank<'a, T> {
         let (matrix, weights) = matrix.split()?;
         let (values, shape) = matrix.store("matrix")?;
         if weights.is_none() && check::first_non_finite(&values).is_none() {
-            let (places, factors) = (
-                [0, 1].map(|side| (0..shape[side]).map(Some).collect()),
-                super::plan::<T>(shape[0], shape[1], 1)?,
-            );
+            let places = [0, 1].map(|side| (0..shape[side]).map(Some).collect());
+            let factors = super::plan::<T>(shape[0], shape[1], 1)?;
             let seen = RobustPca::of(
                 Targets::checked("matrix", (values, shape), None)?,
                 Store::Borrowed(&[]),
@@ -90,7 +90,8 @@ impl<'a, T: Real> LowRank<'a, T> {
     }
 
     fn compacted(all: MatrixCompletion<'a, T>, numbers: Vec<usize>) -> Result<Self> {
-        let (mut positions, mut lens) = (all.positions, [0; 2]);
+        let mut positions = all.positions;
+        let mut lens = [0; 2];
         let mut places = [all.shape.left, all.shape.right].map(|len| vec![None; len]);
         for (side, (places, len)) in places.iter_mut().zip(&mut lens).enumerate() {
             positions.iter().for_each(|at| places[at[side] as usize] = Some(0));
@@ -108,7 +109,7 @@ impl<'a, T: Real> LowRank<'a, T> {
         Ok(LowRank { seen, places, numbers })
     }
 
-    /// Chooses and fits the model. Check the solution's [`Status`] before you use it.
+    /// Chooses and fits the model. Check the solution's [`Status`](crate::Status) before you use it.
     pub fn solve(&self) -> Result<LowRankFit<T>> {
         self.solve_with(&SolveOptions::new())
     }
@@ -123,15 +124,25 @@ impl<'a, T: Real> LowRank<'a, T> {
                 "a warm start, or a noise that is not Gaussian, needs a given rank",
             ));
         }
-        let fit = self.seen.alternate(None, options, None)?;
-        let (rank, has_offsets, shrinkage) = (fit.rank, fit.has_offsets, fit.shrinkage);
+        let [empty_rows, empty_columns] = self
+            .places
+            .each_ref()
+            .map(|places| Vec::from_iter((0..places.len()).filter(|&i| places[i].is_none())));
+        let task = Task::new(options, self.seen.dim(), self.seen.values.len())?;
+        let mut best = self.seen.as_matrix(None, &task)?;
+        if empty_rows.len() + empty_columns.len() > 0 {
+            best.evidence.ambiguity =
+                Some("some rows or columns have no entry, and get the mean one");
+        }
+        if let Some(Pattern::Uneven(part)) = &mut best.evidence.pattern {
+            self.renumber(part);
+        }
+        self.renumber(&mut best.evidence.coverage.part);
+        let Answer { rank, has_offsets, edge, .. } = best.answer;
+        let shrinkage = self.seen.unit() * edge;
         let shape =
             Factors { rank: (rank + 2 * usize::from(has_offsets)).max(1), ..self.seen.shape };
-        let mut solution = if fit.solution.status == Status::Completed {
-            self.seen.borrowed::<Pca>(shape, 1.0).conclude(fit, options)?
-        } else {
-            typed(fit.solution)?
-        };
+        let mut solution = self.seen.solution(best, shape.rank, &task)?;
         let [u, v] = methods::split(shape, solution.point.view())?;
         let [u, v] = [(u, &self.places[0]), (v, &self.places[1])].map(|(seen, places)| {
             let mean = seen.fold_axis(Axis(0), 0.0, |sum, value| {
@@ -141,26 +152,32 @@ impl<'a, T: Real> LowRank<'a, T> {
                 places[i].map_or(T::of(mean[k]), |row| seen[[row, k]])
             })
         });
-        let [empty_rows, empty_columns] = self
-            .places
-            .each_ref()
-            .map(|places| Vec::from_iter((0..places.len()).filter(|&i| places[i].is_none())));
-        if solution.status.is_success() && empty_rows.len() + empty_columns.len() > 0 {
-            (solution.status, solution.relative_error) = (Status::Fitted, None);
-        }
         solution.outliers.iter_mut().for_each(|i| *i = self.numbers.get(*i).copied().unwrap_or(*i));
         solution.point = u.iter().chain(&v).copied().collect();
         Ok(LowRankFit { solution, u, v, rank, has_offsets, shrinkage, empty_rows, empty_columns })
+    }
+
+    /// The rows and the columns that have entries.
+    fn seen_lines(&self) -> [Vec<usize>; 2] {
+        self.places
+            .each_ref()
+            .map(|places| Vec::from_iter((0..places.len()).filter(|&i| places[i].is_some())))
+    }
+
+    /// Gives lines the user's numbers, which count the empty ones too.
+    fn renumber(&self, part: &mut Part) {
+        if let Part::Lines { rows, columns } = part {
+            for (lines, seen) in [rows, columns].into_iter().zip(self.seen_lines()) {
+                lines.iter_mut().for_each(|line| *line = seen[*line]);
+            }
+        }
     }
 
     /// The data less the fit at each of its outliers, and zero elsewhere.
     pub fn sparse_part(&self, fit: &LowRankFit<T>) -> Result<Array2<T>> {
         check::size("the rows of fit", self.places[0].len(), fit.u.nrows())?;
         check::size("the columns of fit", self.places[1].len(), fit.v.nrows())?;
-        let lines = self
-            .places
-            .each_ref()
-            .map(|places| Vec::from_iter((0..places.len()).filter(|&i| places[i].is_some())));
+        let lines = self.seen_lines();
         let entry = |&number: &usize| {
             if self.numbers.is_empty() {
                 number

@@ -6,7 +6,7 @@ use crate::Real;
 use crate::linalg::quantile;
 use crate::linalg::random::{self, Generator};
 use crate::samples::Samples;
-use crate::solve::{Pass, Record, Steps, Typed, gradient_ratio, quantile_level};
+use crate::solve::samples::{Pass, Record, Steps, Typed, gradient_ratio, quantile_level};
 
 /// Millions of tiny samples in a wholly random order would each miss the cache. They are taken in
 /// short runs instead, and shuffled within a window of many runs.

@@ -1,11 +1,10 @@
 //! Low-rank matrices from their own entries: completion, robust PCA and non-negative factorization.
 
-mod alternating;
 mod any_rank;
 mod gated;
 mod non_negative;
 mod predict;
-mod route;
+
 mod solve;
 mod steps;
 

@@ -4,7 +4,7 @@
 //! is never formed. Gauss–Newton on the change of basis from U to W then makes them exact.
 
 use crate::linalg::random::Generator;
-use crate::linalg::{Cholesky, Factors, Svd, widen};
+use crate::linalg::{Damping, Factors, Qr, solve_positive, widen};
 use ndarray::{Array2, Axis};
 use rand::RngExt;
 
@@ -20,7 +20,8 @@ pub(super) fn refactor(shape: Factors, x: &mut [f64], precision: f64, rng: &mut 
     let given = shape.views(x).map(widen);
     let flatten =
         |[w, h]: &Pair| w.iter().chain(h).map(|&value| value.max(0.0)).collect::<Vec<f64>>();
-    let (mut best, mut least) = (vec![0.0; x.len()], shape.magnitude(x));
+    let mut best = vec![0.0; x.len()];
+    let mut least = shape.magnitude(x);
     let exact = 1e3 * precision * least;
     for _ in 0..TRIES {
         let mut pair = given.each_ref().map(|factor| factor.mapv(|_| rng.random::<f64>()));
@@ -33,10 +34,11 @@ pub(super) fn refactor(shape: Factors, x: &mut [f64], precision: f64, rng: &mut 
             shape.balance(&mut candidate);
             let error = shape.distance(x, &candidate);
             if error < least {
-                (best, least) = (candidate, error);
+                best = candidate;
+                least = error;
             }
         }
-        if least <= exact {
+        if least <= exact || crate::linalg::workers::is_cancelled() {
             break;
         }
     }
@@ -59,7 +61,7 @@ fn sweep(given: &Pair, pair: &mut Pair) {
 /// (UQ, VQ⁻ᵀ), with Q from `near` ≈ UQ and then moved to rid both of negative entries.
 fn change_basis([u, v]: &Pair, near: &Array2<f64>) -> Option<Pair> {
     let rank = Some(u.ncols()).filter(|&rank| rank <= MOST_RANK_FOR_NEWTON)?;
-    let inverse_transposed = |a: &Array2<f64>| Svd::new(a.view()).inverse_transposed();
+    let inverse_transposed = |a: &Array2<f64>| Qr::new(a.view()).inverse_transposed();
     let transform =
         |[u, v]: [&Array2<f64>; 2], q: &Array2<f64>| [u.dot(q), v.dot(&inverse_transposed(q))];
     let mut pair = transform([u, v], &inverse_transposed(u).t().dot(near));
@@ -69,43 +71,44 @@ fn change_basis([u, v]: &Pair, near: &Array2<f64>) -> Option<Pair> {
             .map(|value| if *value >= 0.0 { 0.0 } else { value * value })
             .sum::<f64>()
     };
-    let mut damping = 1e-3;
+    let mut damping = Damping::FIRST;
     for _ in 0..200 {
         let lengths =
             pair.each_ref().map(|factor| factor.map_axis(Axis(0), |column| column.dot(&column)));
         let balance = (&lengths[1] / &lengths[0]).mapv(|ratio| ratio.powf(0.25));
         pair = [&pair[0] * &balance, &pair[1] / &balance];
-        let (before, size) = (violation(&pair), (&lengths[0] * &lengths[1]).mapv(f64::sqrt).sum());
-        if before.is_nan() || before <= f64::EPSILON.powi(2) * size || damping > 1e3 {
+        let before = violation(&pair);
+        let size = (&lengths[0] * &lengths[1]).mapv(f64::sqrt).sum();
+        if before.is_nan() || before <= f64::EPSILON.powi(2) * size {
             break;
         }
         // Under Q = I + E, entry (i, k) of W gains Σ W[i, l]·E[l, k], and that of H loses Σ H[i, l]·E[k, l].
         let unknowns = rank * rank;
-        let (mut normal, mut step) = (vec![0.0; unknowns * unknowns], vec![0.0; unknowns]);
+        let mut normal = vec![0.0; unknowns * unknowns];
+        let mut step = vec![0.0; unknowns];
         for (side, sign) in [(0, 1.0), (1, -1.0)] {
             for ((i, k), &value) in pair[side].indexed_iter().filter(|(_, value)| **value < 0.0) {
-                let (row, slot) =
-                    (
-                        pair[side].row(i),
-                        |l: usize| if side == 0 { l * rank + k } else { k * rank + l },
-                    );
+                let row = pair[side].row(i);
+                let slot = |l: usize| if side == 0 { l * rank + k } else { k * rank + l };
                 for l in 0..rank {
                     step[slot(l)] -= sign * row[l] * value;
                     (0..rank).for_each(|n| normal[slot(l) * unknowns + slot(n)] += row[l] * row[n]);
                 }
             }
         }
-        (0..unknowns)
-            .for_each(|j| normal[j * unknowns + j] += damping * size / (u.nrows() * rank) as f64);
-        Cholesky::new(normal, unknowns, 0.0)?.solve(&mut step);
+        (0..unknowns).for_each(|j| {
+            normal[j * unknowns + j] += damping.value * size / (u.nrows() * rank) as f64
+        });
+        let step = solve_positive(&normal, step)?;
         let moved = transform(
             [&pair[0], &pair[1]],
             &(Array2::eye(rank) + Array2::from_shape_vec((rank, rank), step).ok()?),
         );
         if violation(&moved) < before {
-            (pair, damping) = (moved, (0.3 * damping).max(1e-10));
-        } else {
-            damping *= 10.0;
+            pair = moved;
+            damping.lower();
+        } else if !damping.raise() {
+            break;
         }
     }
     violation(&pair).is_finite().then_some(pair)

@@ -1,55 +1,130 @@
-//! A factorization's working form and start point.
+//! A factorization's working forms: as a matrix, and as samples.
 
 use super::gated::EntrySteps;
 use super::{Factorization, Pca, non_negative};
+use crate::errors::check;
+use crate::kernels::vectorized;
 use crate::linalg::Factors;
-use crate::problems::methods::Task;
+use crate::linalg::scalar::from_reals;
 use crate::problems::spectral::{self, Quantity};
-use crate::solve::{
-    Coordinates, Family, Geometry, Recoverable, Recovery, Searched, StartRequest, Steps, Typed,
+use crate::problems::task::Task;
+use crate::solve::matrices::{self, Candidate, Entries, Entry, Request};
+use crate::solve::report;
+use crate::solve::samples::{
+    self, Coordinates, Geometry, Recoverable, Recovery, Searched, StartRequest, Steps, Typed,
 };
-use crate::{Real, Result, Solution};
+use crate::{Noise, Real, Result, Solution};
 use std::marker::PhantomData;
 
 impl<T: Real, Kind> Factorization<'_, T, Kind> {
-    /// The same entries in units of `unit`, without a copy.
-    pub(super) fn borrowed<Other>(&self, shape: Factors, unit: f64) -> Factorization<'_, T, Other> {
-        let (values, positions) = (self.values.in_units(unit), self.positions.borrowed());
-        Factorization {
-            values,
-            positions,
+    /// Alternation needs two factors, constant noise and its own start.
+    pub(super) fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+        let is_plain = matches!(task.settings.noise, Noise::Unknown | Noise::Gaussian)
+            && task.settings.warm_start.is_none();
+        if !is_plain
+            || task.is_start_only
+            || self.shape.right == 0
+            || self.values.unit(|_| 1.0) == 0.0
+        {
+            return self.as_samples(self.shape, None, |problem| task.run(problem));
+        }
+        let best = self.as_matrix(Some(self.shape.rank), task)?;
+        self.solution(best, self.shape.rank, task)
+    }
+
+    /// Lets `solve` work on the entries as samples of factors of that `shape`.
+    fn as_samples<R>(
+        &self,
+        shape: Factors,
+        searched: Option<&Searched>,
+        solve: impl FnOnce(&Recovery<'_>) -> R,
+    ) -> R {
+        let unit = self.values.unit(|_| 1.0);
+        let working = Typed::new(Factorization::<T, Pca> {
+            values: self.values.in_units(unit),
+            positions: self.positions.borrowed(),
             shape,
             non_negative: self.non_negative,
             kind: PhantomData,
-        }
-    }
-
-    /// Takes the samples that an earlier search read, and its end.
-    pub(super) fn solve_generally(
-        &self,
-        task: Task<'_, '_, T>,
-        (samples, searched): (u64, Option<&Searched>),
-    ) -> Result<Solution<T>> {
-        let unit = self.values.unit(|_| 1.0);
-        let working = Typed::new(self.borrowed::<Pca>(self.shape, unit));
+        });
         let rows = |i| working.data.rows(i);
-        let kind = (Family::Product, Geometry::LowRank(self.shape, Some(&rows)));
-        let problem = Recovery {
-            samples,
+        let geometry = Geometry::LowRank(shape, Some(&rows));
+        solve(&Recovery {
             searched,
             into_orthant: self.non_negative.then_some(non_negative::refactor),
-            ..Recovery::new(&working, self.values.weights(), kind, Coordinates::scaled(unit, 2))
+            ..Recovery::new(&working, self.values.weights(), geometry, Coordinates::scaled(unit, 2))
+        })
+    }
+
+    /// The entries' typical size, or one if they are all zero.
+    pub(super) fn unit(&self) -> f64 {
+        Some(self.values.unit(|_| 1.0)).filter(|&unit| unit > 0.0).unwrap_or(1.0)
+    }
+
+    /// With no `rank`, the problem's own is not used.
+    pub(super) fn as_matrix(&self, rank: Option<usize>, task: &Task<'_, T>) -> Result<Candidate> {
+        task.method.refuse_signal()?;
+        let count = self.values.len();
+        let shape = [self.shape.left, self.shape.right];
+        let is_whole = self.positions.is_empty() && self.values.weights().is_none();
+        check::allocation::<[f64; 4]>(
+            "solve's workspace",
+            &[if is_whole { 0 } else { count } + 4 * self.shape.len()],
+        )?;
+        let unit = self.unit();
+        let values = self.values.in_units(unit);
+        let get = |i: usize| {
+            let [row, column] = self.rows(i);
+            Entry { at: [row, column - shape[0]], value: values.get(i), weight: values.weight(i) }
         };
-        task.run(&problem, self.dim())
+        let row = |row: usize, out: &mut [f64]| {
+            let (stored, scale) = values.stored();
+            let pairs = out.iter_mut().zip(&stored[row * shape[1]..]);
+            vectorized(
+                #[inline(always)]
+                move || pairs.for_each(|(out, value)| *out = value.real_part() * scale),
+            );
+            stored.as_ptr().wrapping_add((row + 2) * shape[1]).cast()
+        };
+        let is_weighted = values.weights().is_some();
+        let entries = Entries {
+            shape,
+            count,
+            get: &get,
+            row: is_whole.then_some(&row),
+            is_weighted,
+            unit,
+            precision: T::PRECISION,
+        };
+        // Without the memory for samples, an exact fit goes unproved.
+        let as_samples = |shape: Factors, searched: Option<&Searched>| {
+            self.as_samples(shape, searched, |problem| {
+                samples::best_candidate(problem, &task.settings, &task.run).ok()
+            })
+        };
+        let request = Request { rank, non_negative: self.non_negative };
+        Ok(matrices::best_candidate(&entries, request, &as_samples, &task.settings, &task.run))
+    }
+
+    /// Its point has at least `width` columns.
+    pub(super) fn solution(
+        &self,
+        best: Candidate,
+        width: usize,
+        task: &Task<'_, T>,
+    ) -> Result<Solution<T>> {
+        let unit = self.unit();
+        let point = from_reals(&best.answer.point(width, unit));
+        report::solution(&task.run, point, &best.evidence, best.answer.summary, unit)
     }
 }
 
 impl<T: Real> Recoverable for Factorization<'_, T, Pca> {
-    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
+    fn start(&self, mut request: StartRequest<'_, '_>) -> Vec<T> {
         let weights = spectral::weights(self, &self.values, Quantity::Signed, &mut request);
         // The top eigenvectors of [0 M; Mᵀ 0] are M's singular pairs, stacked.
         let pairs =
-            spectral::leading(self.shape.left + self.shape.right, request, 1.0, |v: &[T], out| {
+            spectral::leading(self.shape.left + self.shape.right, request, 1, |v: &[T], out| {
                 out.fill(T::zero());
                 for (i, &weight) in weights.iter().enumerate() {
                     let [row, column] = self.rows(i);

@@ -9,6 +9,7 @@ use crate::linalg::random::{self, Generator};
 use crate::linalg::{add_product, all_finite, max_abs};
 use crate::run::progress::Trace;
 use crate::samples::regularizer::Penalty;
+use crate::solve::verdict::certified;
 use crate::{Error, Real, Result, Solution, SolveOptions, Status};
 
 impl<T: Real> SparseLogistic<'_, T> {
@@ -49,7 +50,8 @@ impl<T: Real> SparseLogistic<'_, T> {
 
     /// The smallest ℓ₁ weight at which every weight is zero.
     pub fn max_l1(&self) -> f64 {
-        let (intercept, count) = (self.null_intercept(), self.signs.len() as f64);
+        let intercept = self.null_intercept();
+        let count = self.signs.len() as f64;
         let slope = |(sign, weight): (&f64, &f64)| {
             sign * weight / count / (1.0 + (-sign * intercept).exp())
         };
@@ -86,7 +88,8 @@ struct Solver<'p, T: Real> {
 
 impl<'p, T: Real> Solver<'p, T> {
     fn new(problem: &'p SparseLogistic<'p, T>, options: &SolveOptions<'_, T>) -> Result<Self> {
-        let (count, width) = (problem.signs.len(), problem.features.width());
+        let count = problem.signs.len();
+        let width = problem.features.width();
         let mut solver = Solver {
             problem,
             newton: Newton::new(
@@ -133,7 +136,8 @@ impl<'p, T: Real> Solver<'p, T> {
 
     /// Keeps the present weights only if they beat weights of zero.
     fn begin(&mut self, penalty: Penalty) {
-        let (width, intercept) = (self.in_working_set.len(), self.problem.null_intercept());
+        let width = self.in_working_set.len();
+        let intercept = self.problem.null_intercept();
         let mut warm = Vec::new();
         for column in &mut self.newton.columns {
             column.set_penalty(if column.feature == width { Penalty::default() } else { penalty });
@@ -158,11 +162,13 @@ impl<'p, T: Real> Solver<'p, T> {
     }
 
     fn run(&mut self, penalty: Penalty, options: &SolveOptions<'_, T>) -> Result<Solution<T>> {
-        let (count, width) = (self.problem.signs.len(), self.in_working_set.len());
+        let count = self.problem.signs.len();
+        let width = self.in_working_set.len();
         let mut trace = Trace::new(&options.observer, options.method.budget(count)?);
         let unpenalized = penalty.l1 == 0.0 && penalty.l2 == 0.0;
         self.begin(penalty);
-        let (mut end, mut finished_working_set) = (None, false);
+        let mut end = None;
+        let mut finished_working_set = false;
         loop {
             let dual_point = self.newton.dual_point(&self.problem.signs);
             let signed: Vec<f64> = dual_point
@@ -178,7 +184,7 @@ impl<'p, T: Real> Solver<'p, T> {
             let mut violators: Vec<usize> =
                 outside().filter(|&j| sizes[j] > penalty.l1 || unpenalized).collect();
             let status = match end {
-                Some(Status::NoFiniteOptimum) => end,
+                Some(Status::NoFiniteOptimum | Status::Stopped) => end,
                 _ if gap <= self.tolerance * self.newton.objective
                     && (finished_working_set || !unpenalized) =>
                 {
@@ -205,6 +211,12 @@ impl<'p, T: Real> Solver<'p, T> {
                 let status = if is_spoilt { Status::Stalled } else { status };
                 return Ok(Solution {
                     gap: Some(rounded_gap),
+                    reason: certified(
+                        status == Status::Converged,
+                        None,
+                        Some(status).filter(|&end| end != Status::Stalled),
+                    )
+                    .reason,
                     ..trace.finish(point, status, Some(count), Some(objective))
                 });
             }
@@ -242,8 +254,10 @@ impl<'p, T: Real> Solver<'p, T> {
     ) -> Option<Status> {
         const MOST_EFFORT: f64 = 1e6;
         let unpenalized = penalty.l1 == 0.0 && penalty.l2 == 0.0;
-        let (mut effort, mut idle, mut least_gap, mut last_predicted) =
-            (1f64, 0, f64::INFINITY, f64::INFINITY);
+        let mut effort = 1f64;
+        let mut idle = 0;
+        let mut least_gap = f64::INFINITY;
+        let mut last_predicted = f64::INFINITY;
         while trace.samples < trace.budget {
             let before = self.newton.objective;
             let (predicted, length) = self.newton.step(effort, &mut self.rng);
@@ -258,7 +272,8 @@ impl<'p, T: Real> Solver<'p, T> {
             if rough_goal.is_some_and(|goal| predicted <= goal) {
                 return None;
             }
-            let (goal, mut gap) = (0.9 * self.tolerance * self.newton.objective, f64::INFINITY);
+            let goal = 0.9 * self.tolerance * self.newton.objective;
+            let mut gap = f64::INFINITY;
             let near = predicted <= goal.max(1e-12 * self.newton.objective);
             if near {
                 let dual_point = self.newton.dual_point(&self.problem.signs);
@@ -277,7 +292,8 @@ impl<'p, T: Real> Solver<'p, T> {
             let has_gained =
                 self.newton.objective < before * (1.0 - 1e-14) || gap < 0.5 * least_gap;
             idle = if has_gained || is_fading { 0 } else { idle + 1 };
-            (least_gap, last_predicted) = (least_gap.min(gap), predicted);
+            least_gap = least_gap.min(gap);
+            last_predicted = predicted;
             if idle > 8 {
                 return Some(Status::Stalled);
             }
@@ -312,7 +328,8 @@ impl<'p, T: Real> Solver<'p, T> {
 
     /// `intercept` + `sign`·Σ centreⱼ·wⱼ, as if in twice the precision, for the two may all but cancel.
     fn plus_offset(&self, intercept: f64, sign: f64, point: &[T]) -> f64 {
-        let (mut sum, mut error) = (intercept, 0.0);
+        let mut sum = intercept;
+        let mut error = 0.0;
         for column in self.newton.columns.iter().filter(|column| column.centre != 0.0) {
             add_product(
                 sign * column.centre,

@@ -7,9 +7,11 @@ use super::input::{Measured, Sensing};
 use super::methods::{self, recovery_methods, solvable, streamed};
 use super::targets::Targets;
 use crate::errors::check;
+use crate::linalg::scalar::as_reals;
 use crate::operators::{Measurements, Operator, Rows};
 use crate::samples::stream::{Source, Stream};
-use crate::solve::{Geometry, Signal, Symmetry, as_reals};
+use crate::solve::Signal;
+use crate::solve::samples::{Geometry, Symmetry};
 use crate::{Result, Scalar};
 use ndarray::{ArrayView1, ArrayView2, Ix1};
 

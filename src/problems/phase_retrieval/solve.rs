@@ -3,20 +3,22 @@
 use super::PhaseRetrieval;
 use crate::linalg::sampled_quantile;
 use crate::problems::conditioning::Conditioned;
-use crate::problems::methods::Task;
 use crate::problems::spectral::{self, Quantity};
+use crate::problems::task::Task;
 use crate::samples::pass::{Visit, each, scan};
 use crate::samples::{Local, Samples};
-use crate::solve::{
-    Coordinates, Family, Geometry, Recoverable, Recovery, Signal, Start, StartRequest, Steps,
-    Symmetry, Typed, plain_steps, plan,
+use crate::solve::Signal;
+use crate::solve::samples::{
+    Coordinates, Geometry, Recoverable, Recovery, Start, StartRequest, Steps, Symmetry, Typed,
+    plain_steps, plan,
 };
 use crate::{Result, Scalar, Solution};
 
 impl<S: Scalar> PhaseRetrieval<'_, S> {
-    pub(super) fn prepare(&self, task: Task<'_, '_, S>) -> Result<Solution<S>> {
-        let (signal, symmetry) = (task.signal(), self.symmetry_of(task.signal()));
-        let conditioned = Conditioned::unsigned(&self.a, task.seed(), signal)?;
+    pub(super) fn prepare(&self, task: &Task<'_, S>) -> Result<Solution<S>> {
+        let signal = task.method.signal;
+        let symmetry = self.symmetry_of(task.method.signal);
+        let conditioned = Conditioned::unsigned(&self.a, task, signal)?;
         let a = conditioned.measurements();
         let unit = self.b.unit(|i| a.row_gain(i));
         let [intensities, amplitudes] = [false, true].map(|on_amplitudes| Typed {
@@ -28,14 +30,20 @@ impl<S: Scalar> PhaseRetrieval<'_, S> {
             },
             real_only: S::PARTS == 2 && signal != Signal::Any,
         });
-        let kind = (Family::Intensity, Geometry::Vector(symmetry));
+
         let problem = Recovery {
             search_form: &amplitudes,
+            are_intensities: true,
             plan: if self.b.are_low_counts() { plan::LOW_COUNTS } else { plan::VECTORS },
             non_negative: signal == Signal::NonNegative,
-            ..Recovery::new(&intensities, self.b.weights(), kind, Coordinates::scaled(unit, 2))
+            ..Recovery::new(
+                &intensities,
+                self.b.weights(),
+                Geometry::Vector(symmetry),
+                Coordinates::scaled(unit, 2),
+            )
         };
-        task.run_restricted(&Conditioned::describe(&[&conditioned], problem), self.dim())
+        task.run_restricted(&Conditioned::describe(&[&conditioned], problem))
     }
 
     /// Σ √bᵢ·conj(aᵢ) over unit rows, with the amplitudes bounded: least squares on whitened rows if
@@ -58,20 +66,20 @@ impl<S: Scalar> PhaseRetrieval<'_, S> {
         x
     }
 
-    fn spectral_start(&self, mut request: StartRequest<'_>) -> Vec<S> {
+    fn spectral_start(&self, mut request: StartRequest<'_, '_>) -> Vec<S> {
         let weights = spectral::weights(self, &self.b, Quantity::Intensity, &mut request);
         if S::PARTS == 1 || self.symmetry == Symmetry::Phase {
             let apply = |v: &[S], out: &mut [S]| self.a.sandwich(&weights, &self.a, v, out);
-            return spectral::leading(self.dim(), request, 1.0, apply).swap_remove(0).1;
+            return spectral::leading(self.dim(), request, 1, apply).swap_remove(0).1;
         }
         // The matrix's real part holds a real signal, or under real measurements both parts of a
         // complex one.
-        let (columns, mut product) =
-            (if self.symmetry == Symmetry::Sign { 1 } else { 2 }, vec![S::zero(); self.dim()]);
+        let columns = if self.symmetry == Symmetry::Sign { 1 } else { 2 };
+        let mut product = vec![S::zero(); self.dim()];
         let pairs = spectral::leading(
             self.dim(),
             StartRequest { columns, ..request },
-            1.0,
+            1,
             |v: &[f64], out| {
                 self.a.sandwich(
                     &weights,
@@ -88,7 +96,7 @@ impl<S: Scalar> PhaseRetrieval<'_, S> {
 }
 
 impl<S: Scalar> Recoverable for PhaseRetrieval<'_, S> {
-    fn start(&self, request: StartRequest<'_>) -> Vec<S> {
+    fn start(&self, request: StartRequest<'_, '_>) -> Vec<S> {
         /// Intensities whose lower quartile is this close to their median hardly vary.
         const EVEN: f64 = 0.6;
         // Non-negative rows and a non-negative signal give such intensities. The spectral start is
@@ -103,7 +111,7 @@ impl<S: Scalar> Recoverable for PhaseRetrieval<'_, S> {
             _ => false,
         };
         if is_one_signed && median > 0.0 {
-            *request.passes += 1.0;
+            request.run.spend(1);
             return self.one_signed_start(median, request.weights);
         }
         self.spectral_start(request)

@@ -12,12 +12,11 @@ mod wave;
 pub use microscope::Microscope;
 pub use patterns::{Intensity, Patterns};
 
-use super::Solvable;
 use super::methods::basic_methods;
 use crate::errors::check;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Fft2, Way, max_abs, scale, spread};
-use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions};
+use crate::{Complex, Error, Real, Result, Scalar};
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayView3, Axis};
 use patterns::rolled;
 use scan::Scan;
@@ -209,32 +208,6 @@ where
 
     basic_methods!(Complex<T>);
 
-    /// Recovers the object and the probe: no step size, pass count or outlier rate. Check the
-    /// solution's [`Status`](crate::Status) before you use its point.
-    pub fn solve(&self) -> Result<Solution<Complex<T>>> {
-        self.solve_with(&SolveOptions::new())
-    }
-
-    /// [`solve`](Self::solve) with [options](SolveOptions). Outliers are numbered as the patterns
-    /// are stored.
-    pub fn solve_with(
-        &self,
-        options: &SolveOptions<'_, Complex<T>>,
-    ) -> Result<Solution<Complex<T>>> {
-        if self.is_probe_fixed && self.optics.scan.modes > 1 && !options.method.has_warm_start() {
-            return Err(Error::unsupported(
-                "a fixed probe has one mode, unless a warm start gives more",
-            ));
-        }
-        solve::solve(self, options)
-    }
-
-    /// A flat object under the given probe, at the patterns' brightness: a start for any driver. It
-    /// draws nothing at random.
-    pub fn initialize(&self, _seed: u64) -> Result<Array1<Complex<T>>> {
-        solve::balanced_start(self).map(Array1::from)
-    }
-
     /// The positions or shifts that a point stands for, with its corrections.
     pub fn positions(&self, point: ArrayView1<'_, Complex<T>>) -> Result<Array2<f64>> {
         let (scan, point) = (&self.optics.scan, check::vector("x", self.dim(), point)?);
@@ -295,14 +268,5 @@ where
                 "the patterns have zero frequency first, and are not `centred`",
             )),
         }
-    }
-}
-
-impl<T: Real> Solvable for Ptychography<'_, T>
-where
-    Complex<T>: Scalar,
-{
-    fn solve_with(&self, options: &SolveOptions<'_, Complex<T>>) -> Result<Solution<Complex<T>>> {
-        Ptychography::solve_with(self, options)
     }
 }

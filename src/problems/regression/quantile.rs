@@ -3,12 +3,16 @@
 use super::RobustRegression;
 use super::whitening::Whitened;
 use crate::errors::check;
+use crate::linalg::scalar::from_reals;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{
     Basis, Tall, Units, all_finite, careful_norm, quantile, quantile_regression, scaled_rows,
 };
 use crate::run::progress::Trace;
 use crate::samples::Samples;
-use crate::solve::{ColumnMap, from_reals};
+use crate::solve::evidence::Gap;
+use crate::solve::samples::ColumnMap;
+use crate::solve::verdict::{Verdict, certified};
 use crate::{Error, Real, Result, Solution, SolveOptions, Status};
 use ndarray::{Array1, Array2, Axis, aview1};
 
@@ -26,7 +30,7 @@ impl<T: Real> RobustRegression<'_, T> {
         let count = self.count();
         let mut trace = Trace::new(&options.observer, options.method.budget(count)?);
         let used = Vec::from_iter((0..count).filter(|&i| self.b.weight(i) > 0.0));
-        let Whitened { rows, basis, .. } = self.whitened(&used)?;
+        let Whitened { rows, basis, .. } = self.whitened(&used, &mut |_| true)?;
         let weights = Array1::from_iter(used.iter().map(|&i| self.b.weight(i)));
         let responses = Array1::from_iter(used.iter().map(|&i| self.b.get(i))) * &weights;
         let (rows, mut end) = (rows * weights.insert_axis(Axis(1)), None);
@@ -40,11 +44,9 @@ impl<T: Real> RobustRegression<'_, T> {
         if !all_finite(&point) {
             return Err(Error::overflow("the answer, for the data's number type,"));
         }
-        let status = match (fit.optimal, basis.rank() == self.dim()) {
-            (false, _) => end.unwrap_or(Status::Stalled),
-            (true, false) => Status::Underdetermined,
-            (true, true) => Status::Converged,
-        };
+        let gap = (basis.rank() < self.dim()).then(|| Gap::Dependent(basis.dependent_columns()));
+        let Verdict { status, reason } =
+            certified(fit.optimal, gap, is_cancelled().then_some(Status::Stopped).or(end));
         let residuals = &responses - &rows.dot(&aview1(&fit.x));
         let objective =
             residuals.iter().map(|&r| r * (level - f64::from(r < 0.0))).sum::<f64>() / count as f64;
@@ -57,6 +59,7 @@ impl<T: Real> RobustRegression<'_, T> {
         Ok(Solution {
             relative_error: relative_error.filter(|error| error.is_finite()),
             standard_errors,
+            reason,
             ..trace.finish(point, status, Some(count), Some(objective))
         })
     }

@@ -5,15 +5,18 @@ use super::subsets::high_breakdown_fit;
 use super::whitening::{Whitened, whiten};
 use crate::errors::check;
 use crate::linalg::random::{self, Generator};
+use crate::linalg::scalar::from_reals;
 use crate::linalg::spread;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{quantile_regression, sampled_quantile};
 use crate::operators::Rows;
 use crate::problems::isotropy::Isotropy;
-use crate::problems::methods::Task;
+use crate::problems::task::Task;
 use crate::samples::Samples;
-use crate::solve::{
-    ColumnMap, Coordinates, Family, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Start,
-    StartRequest, Steps, Symmetry, Typed, from_reals, plain_steps, plan,
+use crate::solve::evidence::Gap;
+use crate::solve::samples::{
+    ColumnMap, Coordinates, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Start, StartRequest,
+    Steps, Symmetry, Typed, plain_steps, plan,
 };
 use crate::{Real, Result, Solution};
 use ndarray::{Array1, Array2, Axis};
@@ -22,20 +25,32 @@ use ndarray::{Array1, Array2, Axis};
 const SAMPLE: usize = 2000;
 
 impl<T: Real> RobustRegression<'_, T> {
-    pub(super) fn prepare(&self, task: Task<'_, '_, T>) -> Result<Solution<T>> {
-        let (count, dim) = (self.count(), self.dim());
+    pub(super) fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+        let count = self.count();
+        let dim = self.dim();
         let is_sampled = dim <= MOST_FOR_SUBSETS && count > 2 * SAMPLE;
         let isotropy = if self.intercept || count < dim {
             Isotropy::default()
         } else {
-            Isotropy::of(&self.a, task.seed())
+            Isotropy::of(&self.a, task.settings.seed)
         };
+        task.run.spend_samples(isotropy.samples);
         // Only the gated descent needs isotropic rows; all else copes with any.
         let whitened = if isotropy.holds || is_sampled || count < dim {
             None
         } else {
-            Some(self.whitened(&Vec::from_iter(0..count))?)
+            let mut go_on = |passes: u64| {
+                task.run.spend(passes);
+                !task.run.is_stopped()
+            };
+            Some(self.whitened(&Vec::from_iter(0..count), &mut go_on)?)
         };
+        if task.run.is_stopped() {
+            return Ok(task.abandon());
+        }
+        let dependent =
+            whitened.as_ref().map(|whitened| &whitened.basis).filter(|basis| basis.rank() < dim);
+        let gap = dependent.map(|basis| Gap::Dependent(basis.dependent_columns()));
         let (copy, whitening) = whitened
             .filter(|whitened| whitened.basis.rank() > 0)
             .map(|Whitened { rows, basis, magnification }| {
@@ -65,41 +80,52 @@ impl<T: Real> RobustRegression<'_, T> {
             column_sizes: self.column_sizes(&working),
             ..Coordinates::scaled(unit, 1)
         };
-        let (rank, working) = (working.dim(), Typed::new(working));
+        let rank = working.dim();
+        let working = Typed::new(working);
         let problem = Recovery {
             plan: match () {
-                () if !task.rejects_outliers() => plan::CONVEX,
+                () if !task.settings.reject_outliers => plan::CONVEX,
                 () if is_sampled => plan::SAMPLED_SUBSETS,
                 () if rank <= MOST_FOR_SUBSETS => plan::SUBSETS,
                 () => plan::MANY_COEFFICIENTS,
             },
             generic: isotropy.generic,
             continuous: isotropy.continuous,
-            singular: rank < dim,
-            samples: isotropy.samples
-                + whitening.as_ref().map_or(0, |(basis, _)| (basis.passes + 1) * count as u64),
+            is_linear: true,
+            gap,
             ..Recovery::new(
                 &working,
                 self.b.weights(),
-                (Family::Linear, Geometry::Vector(Symmetry::None)),
+                Geometry::Vector(Symmetry::None),
                 coordinates,
             )
         };
-        task.run(&problem, dim)
+        task.run(&problem)
     }
 
     /// The chosen rows of the design, with the intercept's column. Masked ones are zero.
     fn design(&self, chosen: &[usize]) -> Array2<f64> {
-        Array2::from_shape_fn((chosen.len(), self.dim()), |(k, j)| {
-            let value = self.a.row(chosen[k]).get(j).map_or(1.0, |value| value.real_part());
-            if self.b.weight(chosen[k]) > 0.0 { value } else { 0.0 }
-        })
+        let mut design = Array2::zeros((chosen.len(), self.dim()));
+        for (mut row, &i) in
+            design.rows_mut().into_iter().zip(chosen).take_while(|_| !is_cancelled())
+        {
+            let values = self.a.row(i).iter().map(|value| value.real_part()).chain([1.0]);
+            row.iter_mut()
+                .zip(values)
+                .filter(|_| self.b.weight(i) > 0.0)
+                .for_each(|(entry, value)| *entry = value);
+        }
+        design
     }
 
-    pub(super) fn whitened(&self, chosen: &[usize]) -> Result<Whitened> {
+    pub(super) fn whitened(
+        &self,
+        chosen: &[usize],
+        go_on: &mut dyn FnMut(u64) -> bool,
+    ) -> Result<Whitened> {
         // The design, two rounds' products, and what a linear program keeps for each row.
         check::allocation::<f64>("the whitened copy of a", &[chosen.len(), 3 * self.dim() + 20])?;
-        Ok(whiten(&self.design(chosen), T::PRECISION))
+        Ok(whiten(&self.design(chosen), T::PRECISION, go_on))
     }
 
     /// Each column's root mean square in a sample of the rows, over the working rows' lengths.
@@ -115,7 +141,7 @@ impl<T: Real> RobustRegression<'_, T> {
     }
 
     /// The rows in use, or a random sample of them if they are many.
-    fn chosen_rows(&self, request: &mut StartRequest<'_>) -> Vec<usize> {
+    fn chosen_rows(&self, request: &mut StartRequest<'_, '_>) -> Vec<usize> {
         let used =
             (0..self.count()).filter(|&i| request.weights.is_none_or(|weights| weights[i] > 0.0));
         let (mut left, rng): (usize, &mut Generator) = (used.clone().count(), request.rng);
@@ -123,7 +149,8 @@ impl<T: Real> RobustRegression<'_, T> {
             if request.start == Start::Subsets && left > 2 * SAMPLE { SAMPLE } else { left };
         let is_drawn = |_: &usize| {
             let is_drawn = wanted == left || random::index(rng, left) < wanted;
-            (wanted, left) = (wanted - usize::from(is_drawn), left - 1);
+            wanted -= usize::from(is_drawn);
+            left -= 1;
             is_drawn
         };
         used.filter(is_drawn).collect()
@@ -132,25 +159,30 @@ impl<T: Real> RobustRegression<'_, T> {
 
 impl<T: Real> Recoverable for RobustRegression<'_, T> {
     /// Works on a whitened copy, and counts the reading of the rows that it copies.
-    fn start(&self, mut request: StartRequest<'_>) -> Vec<T> {
+    fn start(&self, mut request: StartRequest<'_, '_>) -> Vec<T> {
         let chosen = self.chosen_rows(&mut request);
+        let run = request.run;
         // Without the memory for a copy, the other attempts must do.
-        let Some(Whitened { rows, basis, .. }) =
-            self.whitened(&chosen).ok().filter(|whitened| whitened.basis.rank() > 0)
+        let Some(Whitened { rows, basis, .. }) = self
+            .whitened(&chosen, &mut |_| !run.is_stopped())
+            .ok()
+            .filter(|whitened| whitened.basis.rank() > 0 && !run.is_stopped())
         else {
             return vec![T::zero(); self.dim()];
         };
         let roots = Array1::from_iter(chosen.iter().map(|&i| request.weight(i).sqrt()));
         let responses = Array1::from_iter(chosen.iter().map(|&i| self.b.get(i))) * &roots;
         let rows = rows * roots.insert_axis(Axis(1));
-        let least_absolute = quantile_regression(&rows, responses.view(), 0.5, &mut |_| true);
-        *request.passes += chosen.len() as f64 / self.count() as f64;
-        let fit = if request.start == Start::Subsets {
-            high_breakdown_fit(&rows, &responses, least_absolute.x, T::PRECISION, request.rng)
-        } else {
-            *request.passes += least_absolute.iterations as f64;
-            least_absolute.x
-        };
+        run.spend_samples(chosen.len() as u64);
+        let is_whole_search = request.start == Start::LeastAbsolute;
+        let mut fit = quantile_regression(&rows, responses.view(), 0.5, &mut |_| {
+            run.spend(u64::from(is_whole_search));
+            !run.is_stopped()
+        })
+        .x;
+        if !(is_whole_search || run.is_stopped()) {
+            fit = high_breakdown_fit(&rows, &responses, fit, T::PRECISION, request.rng);
+        }
         from_reals(&basis.to_user(&fit))
     }
 

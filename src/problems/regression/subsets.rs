@@ -5,8 +5,8 @@
 
 use crate::kernels::{axpy_each, dot_each};
 use crate::linalg::random::{self, Generator};
-use crate::linalg::{Basis, Cholesky, IndependentRows, Tall, Units, quantile, scaled_rows};
-use crate::solve::{Rho, m_scale};
+use crate::linalg::{Basis, IndependentRows, Tall, Units, quantile, scaled_rows, solve_positive};
+use crate::solve::noise::{Rho, m_scale};
 use ndarray::{Array1, Array2, Axis, s};
 
 /// With half of the rows wrong, so many subsets for each of the 2ᵈ patterns include a clean one 999
@@ -112,8 +112,8 @@ impl Design {
     fn residuals(&self, x: &Array1<f64>) -> Array1<f64> {
         let mut products = vec![0.0; self.b.len()];
         dot_each(
-            self.a.as_slice().unwrap_or_default(),
-            x.as_slice().unwrap_or_default(),
+            self.a.as_slice().expect("it is row-major"),
+            x.as_slice().expect("it is row-major"),
             &mut products,
         );
         products.iter_mut().zip(&self.b).for_each(|(product, b)| *product = b - *product);
@@ -122,7 +122,7 @@ impl Design {
 
     /// Infinite for a fit that has overflowed.
     fn scale(&self, residuals: &Array1<f64>, guess: Option<f64>) -> f64 {
-        let values = residuals.as_slice().unwrap_or_default();
+        let values = residuals.as_slice().expect("it is row-major");
         if values.iter().any(|r| r.is_nan()) {
             f64::INFINITY
         } else {
@@ -138,7 +138,11 @@ impl Design {
                 break;
             }
             order.swap(drawn, drawn + random::index(rng, count - drawn));
-            rows.offer(order[drawn], self.a.row(order[drawn]).as_slice().unwrap_or_default(), 1e-6);
+            rows.offer(
+                order[drawn],
+                self.a.row(order[drawn]).as_slice().expect("it is row-major"),
+                1e-6,
+            );
         }
         rows.fit(|i| self.b[i]).into()
     }
@@ -171,12 +175,13 @@ impl Design {
             let mut normal = Tall { count: weights.len(), width, fill: &fill }.gram(None);
             let ridge = 1e-13 * normal.diag().sum();
             normal.diag_mut().mapv_inplace(|value| value + ridge);
-            let Some(factor) = Cholesky::new(normal.into_iter().collect(), width, 0.0) else {
-                break;
-            };
-            let (pulls, mut step) = ((&weights * &residuals).to_vec(), vec![0.0; width]);
-            axpy_each(&pulls, self.a.as_slice().unwrap_or_default(), &mut step);
-            factor.solve(&mut step);
+            let mut pull = vec![0.0; width];
+            axpy_each(
+                &(&weights * &residuals).to_vec(),
+                self.a.as_slice().expect("it is row-major"),
+                &mut pull,
+            );
+            let Some(step) = solve_positive(&Vec::from_iter(normal), pull) else { break };
             x += &ndarray::aview1(&step);
             residuals = self.residuals(&x);
             let lower = self.scale(&residuals, Some(scale));

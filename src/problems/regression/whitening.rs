@@ -1,6 +1,7 @@
 //! A design in coordinates where its rows' directions are isotropic.
 
 use crate::kernels::vectorized;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, Units, add_product, careful_norm, norm, scaled_rows};
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView1, Axis};
@@ -19,22 +20,32 @@ pub(super) struct Whitened {
 }
 
 /// Tyler's iteration: whiten the rows' directions, measure the rows anew, and repeat. Neither the
-/// rows' scales, nor a few far-out rows, nor any linear map of the columns then matters.
-pub(super) fn whiten(design: &Array2<f64>, precision: f64) -> Whitened {
+/// rows' scales, nor a few far-out rows, nor any linear map of the columns then matters. `go_on` is told of
+/// each few passes, and may end it early.
+pub(super) fn whiten(
+    design: &Array2<f64>,
+    precision: f64,
+    go_on: &mut dyn FnMut(u64) -> bool,
+) -> Whitened {
     let mut basis = basis_of_directions(design, precision);
     let mut rows = times_basis(design, &basis);
+    let mut passes = basis.passes;
     for _ in 1..ROUNDS {
+        if !go_on(std::mem::take(&mut passes) + 1) {
+            break;
+        }
         let round = basis_of_directions(&rows, precision);
         (basis.vectors, basis.duals) =
             (round.vectors.dot(&basis.vectors), round.duals.dot(&basis.duals));
-        basis.passes += round.passes + 1;
+        passes = round.passes;
         rows = times_basis(design, &basis);
     }
+    go_on(passes + 1);
     Whitened { rows, magnification: condition(&basis.vectors, &basis.duals), basis }
 }
 
 fn basis_of_directions(rows: &Array2<f64>, precision: f64) -> Basis {
-    let lengths = rows.map_axis(Axis(1), |row| norm(row.as_slice().unwrap_or_default()));
+    let lengths = rows.map_axis(Axis(1), |row| norm(row.as_slice().expect("it is row-major")));
     let fill = scaled_rows(rows, |i| if lengths[i].is_normal() { lengths[i].recip() } else { 0.0 });
     Basis::new(
         Tall { count: rows.nrows(), width: rows.ncols(), fill: &fill },
@@ -53,12 +64,21 @@ fn times_basis(design: &Array2<f64>, basis: &Basis) -> Array2<f64> {
     let units = basis.column_norms.mapv(|norm| norm.max(f64::MIN_POSITIVE));
     let (map, mut product) = (basis.vectors.t(), Array2::zeros((design.nrows(), basis.rank())));
     if condition(&(&basis.vectors * &units), &(&basis.duals / &units)) <= WELL_CONDITIONED {
-        general_mat_mul(1.0, design, &map, 0.0, &mut product);
+        /// Enough rows for a fast product, and few enough to notice soon that the run is cancelled.
+        const CHUNK: usize = 1024;
+        let chunks = design
+            .axis_chunks_iter(Axis(0), CHUNK)
+            .zip(product.axis_chunks_iter_mut(Axis(0), CHUNK));
+        for (rows, mut out) in chunks.take_while(|_| !is_cancelled()) {
+            general_mat_mul(1.0, &rows, &map, 0.0, &mut out);
+        }
         return product;
     }
     let (map, mut errors) = (Vec::from_iter(map.iter().copied()), vec![0.0; basis.rank()]);
-    for (row, mut sums) in design.rows().into_iter().zip(product.rows_mut()) {
-        let sums = sums.as_slice_mut().unwrap_or_default();
+    for (row, mut sums) in
+        design.rows().into_iter().zip(product.rows_mut()).take_while(|_| !is_cancelled())
+    {
+        let sums = sums.as_slice_mut().expect("it is row-major");
         vectorized(
             #[inline(always)]
             || add_exactly(row, &map, sums, &mut errors),

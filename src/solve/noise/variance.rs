@@ -45,6 +45,15 @@ impl Variance {
         self.at(prediction) / self.working(prediction)
     }
 
+    /// `factor`² times the deviance over the dispersion, to first order in the residual and so with no logarithm.
+    /// It still cuts both tails of a count alike.
+    #[inline(always)]
+    pub fn rough_deviance(&self, residual: f64, prediction: f64, factor: f64) -> f64 {
+        let variance = self.at(prediction);
+        (factor * residual).powi(2)
+            / (variance - self.linear * residual * (1.0 / 3.0)).max(0.5 * variance)
+    }
+
     /// D = 2∫(b − t)/V₀(t) dt from p to b, where `residual` is p − b. It is the squared residual
     /// over the variance if that is constant, and Poisson's deviance for counts.
     #[inline(always)]
@@ -67,7 +76,8 @@ impl Variance {
         } else {
             2.0 * ((1.0 + y) * log - y) / (y * y)
         };
-        let (low_b, low_p) = (measured.min(0.0), prediction.min(0.0));
+        let low_b = measured.min(0.0);
+        let low_p = prediction.min(0.0);
         // Below zero the variance is constant.
         let below = ((measured - low_p).powi(2) - (measured - low_b).powi(2)) / self.constant;
         let crossing =

@@ -4,16 +4,16 @@
 //! damping λ makes x forget in τ samples. After n samples, ((n − τ)·mean + τ·x)/n has forgotten
 //! none: on isotropic rows it is the least-squares fit, and on others it tends to that.
 
-use super::start::{Settings, wanted};
-use super::variance::{Refit, Variance};
-use super::window::{NORMAL_MEDIAN, Window};
+use super::settings::{Settings, wanted};
+use super::variance::{Refit, Shape};
+use super::window::Window;
 use crate::Scalar;
 use crate::linalg::distance;
+use crate::linalg::scalar::as_reals;
 use crate::linalg::scalar::{Element, reals};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Local;
-use crate::solve::{Rho, as_reals};
-use std::sync::LazyLock;
+use crate::solve::noise::{NORMAL_MEDIAN, Rho, Trimming};
 
 /// The part of the way to a window's own scale and damping that they move.
 const SMOOTHING: f64 = 0.25;
@@ -22,7 +22,7 @@ const SLOWEST: f64 = 100.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Estimate {
-    pub variance: Variance,
+    pub variance: Shape,
     refit: Refit,
     pub scale: f64,
     damping: f64,
@@ -43,7 +43,7 @@ impl Estimate {
     pub fn new<S: Scalar>(
         x: &[S],
         window: &Window,
-        variance: Variance,
+        variance: Shape,
         settings: &Settings<S>,
     ) -> Self {
         let reals = x.len() * S::PARTS;
@@ -76,25 +76,23 @@ impl Estimate {
         if self.relaxation > 0.0 {
             self.damping *= self.shortest / self.relaxation;
         }
-        (self.relaxation, self.count, self.settled) = (self.shortest, self.shortest, self.shortest);
-        (self.mean, self.recent) = (as_reals(x), as_reals(x));
+        self.relaxation = self.shortest;
+        self.count = self.shortest;
+        self.settled = self.shortest;
+        self.mean = as_reals(x);
+        self.recent = as_reals(x);
     }
 
     fn loss(reject_outliers: bool) -> Rho {
         if reject_outliers { Rho::BISQUARE } else { Rho::SQUARES }
     }
 
-    /// How the noise is fitted, and what that leaves of a standard normal number's variance.
-    fn trimming(reject_outliers: bool) -> (Rho, f64) {
-        static NORMAL: LazyLock<f64> = LazyLock::new(|| Rho::TRIMMING.normal_variance());
-        if reject_outliers { (Rho::TRIMMING, *NORMAL) } else { (Rho::SQUARES, 1.0) }
-    }
-
     /// The rule for a sample's multiple of its gradient.
     #[inline(always)]
     pub fn rule(&self, reject_outliers: bool) -> impl Fn(Local) -> f64 + Copy + use<> {
-        let (shape, per_scale, damping) =
-            (self.variance, self.scale.recip(), self.damping.max(f64::MIN_POSITIVE));
+        let shape = self.variance;
+        let per_scale = self.scale.recip();
+        let damping = self.damping.max(f64::MIN_POSITIVE);
         let loss = Self::loss(reject_outliers);
         #[inline(always)]
         move |local| {
@@ -111,14 +109,17 @@ impl Estimate {
 
     /// Moves the scale and the damping a `part` of the way to what the window asks for.
     fn calibrate(&mut self, window: &Window, reject_outliers: bool, part: f64) {
-        let (trimming, normal) = Self::trimming(reject_outliers);
-        let (loss, per_scale) = (Self::loss(reject_outliers), self.scale.recip());
+        let Trimming { rho: trimming, normal_variance: normal } = Trimming::of(reject_outliers);
+        let loss = Self::loss(reject_outliers);
+        let per_scale = self.scale.recip();
         let [mut count, mut inliers, mut mass, mut moment, mut gain] = [0.0; 5];
         for local in window.informative() {
             let (variance, squared) = self.variance.at(local, per_scale);
             let (squared, weight) = (squared.min(1e300), trimming.weight(squared.min(1e300)));
-            (count, inliers) = (count + 1.0, inliers + f64::from(!loss.rejects(squared)));
-            (mass, moment) = (mass + weight, moment + weight * squared);
+            count += 1.0;
+            inliers += f64::from(!loss.rejects(squared));
+            mass += weight;
+            moment += weight * squared;
             gain += loss.weight(squared) * local.gradient_squared
                 / (local.gradient_squared + self.damping * variance);
         }
@@ -143,14 +144,16 @@ impl Estimate {
     ) {
         /// A typical sample's weight changes by less than this factor's logarithm through chance alone.
         const CHANCE: f64 = 0.25;
-        let (now, leverage) =
-            (self.variance.noise(self.scale), self.mean.len() as f64 / self.relaxation);
-        let trimming = Self::trimming(reject_outliers);
+        let now = self.variance.noise(self.scale);
+        let leverage = self.mean.len() as f64 / self.relaxation;
+        let trimming = Trimming::of(reject_outliers);
         let Some(noise) = self.refit.advance(window, now, (terms, leverage), trimming) else {
             return;
         };
-        let (old, new) = (self.variance, Variance::of(noise));
-        (self.variance, self.scale) = (new, noise.deviation);
+        let old = self.variance;
+        let new = Shape::of(noise);
+        self.variance = new;
+        self.scale = noise.deviation;
         if window.quantile(0.5, |local| (new.at(local, 0.0).0 / old.at(local, 0.0).0).ln().abs())
             > CHANCE
         {
@@ -168,7 +171,8 @@ impl Estimate {
         settings: &Settings<S>,
     ) {
         self.calibrate(window, settings.reject_outliers, SMOOTHING);
-        let (len, before) = (window.locals.len() as f64, self.relaxation);
+        let len = window.locals.len() as f64;
+        let before = self.relaxation;
         self.count = (self.count + len)
             .min(settings.memory.map_or(f64::MAX, |samples| samples as f64))
             .max(self.shortest);
@@ -210,12 +214,13 @@ impl Estimate {
 
 /// How many times more samples are needed because a few of them hold most of the information. A step on
 /// one of those must still be damped, or it would count for no more than any other.
-fn unevenness(window: &Window, variance: Variance) -> f64 {
+fn unevenness(window: &Window, variance: Shape) -> f64 {
     /// The squared gradients' kurtosis in phase retrieval on normal rows, and the most that is believed.
     const KURTOSIS: (f64, f64) = (3.0, 50.0);
     let sizes =
         window.informative().map(|local| local.gradient_squared / variance.at(local, 0.0).0);
-    let (count, total) = (sizes.clone().count() as f64, sizes.clone().sum::<f64>());
+    let count = sizes.clone().count() as f64;
+    let total = sizes.clone().sum::<f64>();
     let kurtosis = count * sizes.map(|size| (size / total).powi(2)).sum::<f64>();
     if kurtosis > KURTOSIS.0 { kurtosis.min(KURTOSIS.1) / KURTOSIS.0 } else { 1.0 }
 }

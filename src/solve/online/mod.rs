@@ -2,58 +2,34 @@
 //! gives the [`start`]. From there a [`tracker`] steps on each sample and keeps none.
 
 mod estimate;
+mod findings;
+mod report;
 mod search;
+mod settings;
 mod start;
 mod steps;
 mod stream;
+mod streamed;
 mod tracker;
 mod variance;
-mod verdict;
 mod votes;
 mod whitening;
 mod window;
 
+use crate::linalg::workers::Workers;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::buffer::Buffer;
 use crate::samples::held::Held;
 use crate::samples::intake::{Batch, Chunk, Intake};
 use crate::{Checkpoint, Error, Result, Scalar, Solution, SolveOptions, Stream};
 use ndarray::{Array1, ArrayView1, ArrayView2};
-use start::{Quota, Settings};
+use settings::Settings;
+use start::{Control, Quota, Stops};
+pub(crate) use streamed::{SelfStarting, Streamed};
 use tracker::Tracker;
 
 const METHOD: &str = "solve";
 const CHANGED: &str = "a sample's support must be the same each time that it is asked for";
-
-/// A problem that `solve` takes as a stream.
-pub trait Streamed: Buffer {
-    /// Whether its residuals are linear, so that it has no local minima.
-    const IS_LINEAR: bool = false;
-    /// Whether its measurements are intensities, whose noise may grow with them.
-    const HAS_INTENSITIES: bool = false;
-
-    /// The finite problem's own `solve_with`.
-    fn solve_held(
-        &self,
-        options: &SolveOptions<'_, Self::Number>,
-    ) -> Result<Solution<Self::Number>>;
-
-    /// What the point's error is divided by, to give the answer's relative error.
-    fn size(&self, x: &[Self::Number]) -> f64 {
-        crate::linalg::norm(x)
-    }
-
-    /// The direction at x in which no prediction changes, if there is one.
-    fn symmetry(&self, _x: &[Self::Number]) -> Option<Vec<Self::Number>> {
-        None
-    }
-}
-
-/// One that needs no start point.
-pub trait SelfStarting: Streamed {
-    /// The finite problem's own `initialize`.
-    fn initialize_held(&self, seed: u64) -> Result<Array1<Self::Number>>;
-}
 
 /// [`Stream::solve`] on samples that you feed it. It uses every one, never stops, and can be asked for
 /// its answer at any time or [paused](Checkpoint). The bits do not depend on how the batches are cut.
@@ -74,6 +50,7 @@ pub struct Online<D: Streamed> {
     intake: Intake<D>,
     scratch: steps::Scratch<D>,
     state: State<D::Number>,
+    workers: Workers,
 }
 
 #[derive(Clone)]
@@ -88,15 +65,19 @@ struct State<S: Scalar> {
 
 impl<D: Streamed> Online<D> {
     /// For the stream's problem; its own source is never read. A [`Custom`](crate::problems::Custom)
-    /// one needs a [`warm_start`](SolveOptions::warm_start). The observer and `max_samples` play no part.
+    /// one needs a [`warm_start`](SolveOptions::warm_start). The observer, the cancel flag and `max_samples` play no
+    /// part, and a checkpoint does not hold the threads.
     pub fn new(stream: &Stream<'_, D>, options: &SolveOptions<'_, D::Number>) -> Result<Self> {
         let settings = Settings::new(&stream.shape, options)?;
-        Ok(Self::of(&stream.shape, State::new(&stream.shape, settings)))
+        drop(options.run.enter()?);
+        let workers = Workers { cancel_flag: None, ..options.run.workers };
+        Ok(Online { workers, ..Self::of(&stream.shape, State::new(&stream.shape, settings)) })
     }
 
     /// Goes on from a checkpoint of the same problem, with the options that it holds.
     pub fn resume(stream: &Stream<'_, D>, checkpoint: &Checkpoint) -> Result<Self> {
-        let (shape, dim) = (&stream.shape, stream.shape.variables());
+        let shape = &stream.shape;
+        let dim = stream.shape.variables();
         let mut state = State::new(shape, Settings::default());
         checkpoint.restore(
             (METHOD, shape),
@@ -112,7 +93,12 @@ impl<D: Streamed> Online<D> {
     }
 
     fn of(shape: &D, state: State<D::Number>) -> Self {
-        Online { intake: Intake::new(shape), scratch: steps::Scratch::new(shape), state }
+        Online {
+            intake: Intake::new(shape),
+            scratch: steps::Scratch::new(shape),
+            state,
+            workers: Workers::default(),
+        }
     }
 
     /// Takes in rows and their measurements. A batch with an unusable sample is refused whole, and
@@ -122,9 +108,10 @@ impl<D: Streamed> Online<D> {
         rows: ArrayView2<'_, D::Number>,
         measurements: ArrayView1<'_, <D::Number as Scalar>::Real>,
     ) -> Result<()> {
-        let (State { samples, quota, .. }, held) = (&self.state, self.state.held.len());
+        let State { samples, quota, .. } = &self.state;
+        let held = self.state.held.len();
         let before = (*samples, *quota, self.state.tracker.clone());
-        self.take((rows.view(), measurements.view())).map_err(|error| {
+        self.take((rows.view(), measurements.view()), None).map_err(|error| {
             self.state.held.truncate(held, self.intake.buffer.sample_len());
             (self.state.samples, self.state.quota, self.state.tracker) = before;
             error.at(&self.state.rough_point(&self.intake.buffer))
@@ -132,9 +119,14 @@ impl<D: Streamed> Online<D> {
     }
 
     /// `feed`, but an error leaves a part of the batch taken.
-    fn take(&mut self, batch: Batch<'_, D::Number>) -> Result<()> {
-        let Online { intake, scratch, state } = self;
-        intake.for_each(batch, state.samples, &mut |chunk| state.take(chunk, scratch))?;
+    fn take(
+        &mut self,
+        batch: Batch<'_, D::Number>,
+        stops: Option<&Stops<'_, D::Number>>,
+    ) -> Result<()> {
+        let Online { intake, scratch, state, workers } = self;
+        let control = Control { workers, stops };
+        intake.for_each(batch, state.samples, &mut |chunk| state.take(chunk, scratch, &control))?;
         if state.tracker.is_some() {
             state.held = Held::default();
         }
@@ -154,10 +146,19 @@ impl<D: Streamed> Online<D> {
     /// The answer so far, with its status, noise and error. `StreamEnded` means that more samples are
     /// needed. While the first samples are still held, each call solves them anew.
     pub fn solution(&self) -> Solution<D::Number> {
+        self.solution_unless(None)
+    }
+
+    fn solution_unless(&self, stops: Option<&Stops<'_, D::Number>>) -> Solution<D::Number> {
+        let control = Control { workers: &self.workers, stops };
         let State { settings, samples, held, tracker, .. } = &self.state;
         let solution = match tracker {
             Some(tracker) => tracker.solution::<D>(&self.intake.buffer, settings),
-            None => settings.solve(&self.intake.buffer, held.problem(&self.intake.buffer).as_ref()),
+            None => settings.solve(
+                &self.intake.buffer,
+                held.problem(&self.intake.buffer).as_ref(),
+                &control,
+            ),
         };
         Solution { samples: *samples, ..solution }
     }
@@ -190,15 +191,17 @@ impl<S: Scalar> State<S> {
         &mut self,
         chunk: Chunk<'_, D>,
         scratch: &mut steps::Scratch<D>,
+        control: &Control<'_, S>,
     ) -> Result<()> {
-        let (mut taken, data) = (0, chunk.data);
+        let mut taken = 0;
+        let data = chunk.data;
         while self.tracker.is_none() && taken < chunk.indices.len() {
             let slots = taken..chunk.indices.len().min(taken + self.until_news());
             taken = slots.end;
             self.settings.hold(&chunk, slots, &mut self.held, scratch)?;
             if self.until_news() == 0 {
                 let held = self.held.problem(data).ok_or_else(|| Error::unsupported(CHANGED))?;
-                self.tracker = self.quota.settle(&held, &self.settings);
+                self.tracker = self.quota.settle(&held, &self.settings, control);
             }
         }
         if let Some(tracker) = &mut self.tracker {

@@ -3,7 +3,7 @@
 use super::window::Window;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Local;
-use crate::solve::search::{Gate, Scaled, quantile_level};
+use crate::solve::samples::{Gate, Scaled, quantile_level};
 
 /// The level must fall by this factor within so many samples for each unknown, or so many windows.
 const PROGRESS: f64 = 0.8;
@@ -51,19 +51,22 @@ impl Search {
             || self.best == 0.0
             || self.heat > self.level.max(self.bound)
         {
-            (self.best, self.idle) = (self.level.max(f64::MIN_POSITIVE), 0);
+            self.best = self.level.max(f64::MIN_POSITIVE);
+            self.idle = 0;
         }
         self.idle >= (PATIENCE * reals).max(FEWEST_WINDOWS * window.locals.len())
     }
 
     /// Counts progress afresh.
     pub fn restart(&mut self) {
-        (self.best, self.idle) = (0.0, 0);
+        self.best = 0.0;
+        self.idle = 0;
     }
 
     /// Opens the gate to samples at `distance`, and closes it by half in so many windows.
     pub fn reheat(&mut self, distance: f64, windows: f64) {
-        (self.heat, self.cooling) = (0.5 * distance, (-windows.max(1.0).recip()).exp2());
+        self.heat = 0.5 * distance;
+        self.cooling = (-windows.max(1.0).recip()).exp2();
         self.restart();
     }
 }

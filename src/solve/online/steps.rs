@@ -1,7 +1,7 @@
 //! The loops over fresh samples: the only part that is generic over the problem.
 
-use super::Streamed;
-use super::start::Settings;
+use super::settings::Settings;
+use super::streamed::Streamed;
 use super::tracker::Tracker;
 use super::window::Window;
 use crate::engine::sweep;
@@ -39,7 +39,8 @@ impl<S: Scalar> Tracker<S> {
         let Chunk { data, indices, measurements, first, .. } = *chunk;
         while at < indices.len() {
             let end = indices.len().min(at + self.until_window_ends());
-            let (now, rejects) = (&indices[at..end], settings.reject_outliers);
+            let now = &indices[at..end];
+            let rejects = settings.reject_outliers;
             let taken = match &self.estimate {
                 Some(estimate) => {
                     self.step_through(data, now, estimate.rule(rejects), rejects, scratch)
@@ -61,7 +62,8 @@ impl<S: Scalar> Tracker<S> {
 
     /// Fills the window from the held samples, with no step.
     pub fn prime<D: Samples<Number = S>>(&mut self, held: &D, settings: &Settings<S>) {
-        let (mut scratch, len) = (Scratch::new(held), Window::len_for(self.reals()));
+        let mut scratch = Scratch::new(held);
+        let len = Window::len_for(self.reals());
         let locals =
             crate::linalg::spread(held.count(), len).map(|i| self.load(held, i, &mut scratch));
         self.window.locals = locals.filter(Local::is_finite).collect();
@@ -94,7 +96,8 @@ impl<S: Scalar> Tracker<S> {
             let locals = &mut self.window.locals;
             let first = locals.len();
             locals.resize(first + indices.len(), Local::default());
-            let (slots, offset) = (&mut locals[first..], indices[0]);
+            let slots = &mut locals[first..];
+            let offset = indices[0];
             return sweep(
                 data,
                 &mut scratch.state,
@@ -126,7 +129,8 @@ impl<S: Scalar> Tracker<S> {
             return false;
         }
         self.window.locals.push(local);
-        let (fits, multiple) = (self.is_fitted(&local, rejects), rule(local));
+        let fits = self.is_fitted(&local, rejects);
+        let multiple = rule(local);
         let Scratch { state, gradient } = scratch;
         if let Some(whitening) = &self.whitening {
             if let Some(votes) = &mut self.votes {

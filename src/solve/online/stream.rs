@@ -1,13 +1,16 @@
 //! `solve` on a stream: an [`Online`] that is fed from the stream's source.
 
+use super::start::Stops;
 use super::tracker::Tracker;
-use super::{Online, SelfStarting, Streamed, start};
+use super::{Online, SelfStarting, Streamed, settings};
 use crate::errors::check;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::Element;
+use crate::linalg::workers::is_cancelled;
 use crate::run::progress::Trace;
-use crate::{Result, Scalar, Solution, SolveOptions, Status, Stream};
-use ndarray::{Array1, Array2, s};
+use crate::{Progress, Result, Scalar, Solution, SolveOptions, Status, Stream};
+use ndarray::{Array1, Array2, ArrayView1, s};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// The default budget: for each unknown, and at least.
 const SAMPLES: u64 = 10_000;
@@ -43,10 +46,10 @@ impl<D: SelfStarting> Stream<'_, D> {
 
     /// A start point for any driver, from the samples that `solve` would hold.
     pub fn initialize(&self, seed: u64) -> Result<Array1<D::Number>> {
-        let (mut online, mut reader) =
-            (Online::new(self, &SolveOptions::new())?, Reader::new(self, !seed));
+        let mut online = Online::new(self, &SolveOptions::new())?;
+        let mut reader = Reader::new(self, !seed);
         // One more sample would set off the whole solve.
-        reader.feed(&mut online, start::room(&self.shape) - 1)?;
+        reader.feed(&mut online, settings::room(&self.shape) - 1, None)?;
         let held = online.state.held.problem(&self.shape);
         check::non_empty("the stream", online.state.held.len())?;
         held.map_or_else(|| Ok(online.point()), |held| held.initialize_held(seed))
@@ -58,18 +61,39 @@ impl<D: Streamed> Stream<'_, D> {
         &self,
         options: &SolveOptions<'_, D::Number>,
     ) -> Result<Solution<D::Number>> {
-        let (mut online, mut reader) =
-            (Online::new(self, options)?, Reader::new(self, options.run.seed));
+        let mut online = Online::new(self, options)?;
+        let mut reader = Reader::new(self, options.run.seed);
         let budget = options
             .method
             .most_samples(SAMPLES.saturating_mul(self.shape.variables() as u64).max(FEWEST))?;
-        let (mut trace, mut end) = (Trace::new(&options.observer, budget), None);
+        let _scope = options.run.enter()?;
+        online.workers = options.run.workers.clone();
+        let mut trace = Trace::new(&options.observer, budget);
+        let mut end = None;
+        // The observer also sees the solve of the held samples, as a part of the first stage.
+        let read = AtomicU64::new(0);
+        let is_stopped = AtomicBool::new(false);
+        let forward = options.observer.watch().map(|watch| {
+            let read = &read;
+            let is_stopped = &is_stopped;
+            move |point: ArrayView1<'_, D::Number>| {
+                let progress =
+                    Progress { point, samples: read.load(Relaxed), budget, stage: 0, ended: None };
+                is_stopped.store(is_stopped.load(Relaxed) || watch.stops(&progress), Relaxed);
+                is_stopped.load(Relaxed)
+            }
+        });
+        let stops = forward.as_ref().map(|forward| forward as &Stops<'_, D::Number>);
         while end.is_none() {
-            let wanted = online.state.until_news();
-            let is_supplied =
-                reader.feed(&mut online, (budget - trace.samples).min(wanted as u64) as usize)?;
+            let wanted = (budget - trace.samples).min(online.state.until_news() as u64);
+            read.store(trace.samples + wanted, Relaxed);
+            let is_supplied = reader.feed(&mut online, wanted as usize, stops)?;
             trace.samples = online.state.samples;
             let tracker = online.state.tracker.as_ref();
+            if is_stopped.load(Relaxed) || is_cancelled() {
+                end = Some(Status::Stopped);
+                break;
+            }
             end = match () {
                 () if tracker.is_some_and(Tracker::is_done) => Some(Status::Converged),
                 () if !is_supplied => Some(Status::StreamEnded),
@@ -89,12 +113,17 @@ impl<D: Streamed> Stream<'_, D> {
                 end = trace.tick(&tracker.point());
             }
         }
-        let solution = online.solution();
-        let status = match end {
-            Some(end) if end == Status::Stopped || solution.status == Status::StreamEnded => end,
-            _ => solution.status,
-        };
-        Ok(Solution { status, stages: trace.stages, ..solution })
+        read.store(trace.samples, Relaxed);
+        is_stopped.store(end == Some(Status::Stopped), Relaxed);
+        let mut solution = online.solution_unless(stops);
+        if let Some(end) = end.filter(|&end| {
+            end == Status::Stopped
+                || (end != solution.status && solution.status == Status::StreamEnded)
+        }) {
+            solution.status = end;
+            solution.reason = end.meaning().into();
+        }
+        Ok(Solution { stages: trace.stages, ..solution })
     }
 }
 
@@ -115,12 +144,23 @@ impl<'s, 'a, D: Streamed> Reader<'s, 'a, D> {
     }
 
     /// Feeds so many samples, and says whether the stream had them.
-    fn feed(&mut self, online: &mut Online<D>, mut count: usize) -> Result<bool> {
-        while count > 0 {
-            let (wanted, len) = (count.min(Self::ROOM), self.rows.ncols());
-            let (mut drawn, mut fault) = (0, Ok(()));
-            for row in
-                self.rows.as_slice_mut().unwrap_or_default().chunks_exact_mut(len).take(wanted)
+    fn feed(
+        &mut self,
+        online: &mut Online<D>,
+        mut count: usize,
+        stops: Option<&Stops<'_, D::Number>>,
+    ) -> Result<bool> {
+        while count > 0 && !is_cancelled() {
+            let wanted = count.min(Self::ROOM);
+            let len = self.rows.ncols();
+            let mut drawn = 0;
+            let mut fault = Ok(());
+            for row in self
+                .rows
+                .as_slice_mut()
+                .expect("it is row-major")
+                .chunks_exact_mut(len)
+                .take(wanted)
             {
                 match self.stream.draw(&mut self.rng, row) {
                     Ok(Some(measurement)) => self.measurements[drawn] = Element::of(measurement),
@@ -132,8 +172,10 @@ impl<'s, 'a, D: Streamed> Reader<'s, 'a, D> {
                 }
                 drawn += 1;
             }
-            let fed = online
-                .take((self.rows.slice(s![..drawn, ..]), self.measurements.slice(s![..drawn])));
+            let fed = online.take(
+                (self.rows.slice(s![..drawn, ..]), self.measurements.slice(s![..drawn])),
+                stops,
+            );
             fed.and(fault)
                 .map_err(|error| error.at(&online.state.rough_point(&self.stream.shape)))?;
             if drawn < wanted {

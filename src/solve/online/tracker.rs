@@ -1,20 +1,20 @@
 //! What is done at the end of each window: whether to search or to estimate, and when to vote.
 
-use super::Streamed;
 use super::estimate::Estimate;
+use super::findings::Findings;
 use super::search::Search;
-use super::start::Settings;
-use super::variance::Variance;
-use super::verdict::Evidence;
+use super::settings::Settings;
+use super::streamed::Streamed;
+use super::variance::Shape;
 use super::votes::{Outcome, Votes};
 use super::whitening::Whitening;
 use super::window::Window;
 use crate::kernels::Aligned;
+use crate::linalg::scalar::{as_reals, from_reals};
 use crate::linalg::{add_scaled, all_finite, norm};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Local;
-use crate::solve::{as_reals, from_reals};
-use crate::{Error, Result, Scalar};
+use crate::{Error, Noise, Result, Scalar};
 use std::sync::Arc;
 
 /// A majority is lost only below this share, for a window's own is uncertain by 0.03.
@@ -30,7 +30,7 @@ const HOTTEST: f64 = 0.2;
 pub(super) struct Tracker<S: Scalar> {
     pub x: Aligned<S>,
     pub whitening: Option<Arc<Whitening<S>>>,
-    pub variance: Variance,
+    pub variance: Shape,
     pub window: Window,
     /// The windows that have ended.
     pub windows: u64,
@@ -40,12 +40,12 @@ pub(super) struct Tracker<S: Scalar> {
     pub votes: Option<Votes<S>>,
     /// The window at which the next vote is due.
     pub next_vote: u64,
-    pub evidence: Evidence,
+    pub findings: Findings,
 }
 
 impl<S: Scalar> Default for Tracker<S> {
     fn default() -> Self {
-        let (x, variance, window, search, evidence) = Default::default();
+        let (x, variance, window, search, findings) = Default::default();
         Tracker {
             x,
             whitening: None,
@@ -56,7 +56,7 @@ impl<S: Scalar> Default for Tracker<S> {
             estimate: None,
             votes: None,
             next_vote: 0,
-            evidence,
+            findings,
         }
     }
 }
@@ -108,25 +108,42 @@ impl<S: Scalar> Tracker<S> {
         self.search.bound = settings.tolerance * self.signal();
     }
 
+    /// Whether the window's measurements stand still while its rows change. They would fit a constant exactly,
+    /// by no merit of it. With one unknown that can be the model, and a run that forgets is meant to follow.
+    pub fn is_stuck(&self, settings: &Settings<S>) -> bool {
+        /// A quarter of the shortest window: fewer cannot outvote the rest.
+        const RUN: usize = 64;
+        let mut runs = self.window.measurements.chunk_by(|first, second| first == second);
+        self.x.len() > 1 && settings.memory.is_none() && runs.any(|run| run.len() >= RUN)
+    }
+
     /// What was known of the point no longer holds.
     fn doubt(&mut self) {
-        self.evidence.revoke();
-        (self.votes, self.next_vote) = (None, 0);
+        self.findings.revoke();
+        self.votes = None;
+        self.next_vote = 0;
     }
 
     pub fn end_window<D: Streamed>(&mut self, settings: &Settings<S>) -> Result<()> {
         if !all_finite(&self.x) {
             return Err(Error::overflow("the iterate"));
         }
+        if self.is_stuck(settings) {
+            // It says nothing of the point, so its votes and its steps are taken back.
+            self.votes = None;
+            self.x = Aligned::of(&self.point());
+            return Ok(());
+        }
         if self.windows.is_multiple_of(COMPARED) {
-            self.evidence.compare(self.window.median_errors());
+            self.findings.compare(self.window.median_errors());
         }
         self.windows += 1;
         self.count_votes(settings, D::IS_LINEAR);
         if let Some(exact) = self.window.share(|local| self.search.fits(local)) {
-            let is_exact = exact > if self.evidence.is_exact { LOST } else { 0.5 };
-            if is_exact != self.evidence.is_exact {
-                (self.evidence.is_exact, self.estimate) = (is_exact, None);
+            let is_exact = exact > if self.findings.is_exact { LOST } else { 0.5 };
+            if is_exact != self.findings.is_exact {
+                self.findings.is_exact = is_exact;
+                self.estimate = None;
                 self.search.restart();
                 self.doubt();
             }
@@ -142,7 +159,7 @@ impl<S: Scalar> Tracker<S> {
 
     fn go_on_searching(&mut self, settings: &Settings<S>) {
         let has_stalled = self.search.has_stalled_on(&self.window, self.x.len() * S::PARTS);
-        if has_stalled && !self.evidence.is_exact {
+        if has_stalled && !self.findings.is_exact {
             self.estimate = Some(Estimate::new(&self.x, &self.window, self.variance, settings));
         }
     }
@@ -152,8 +169,9 @@ impl<S: Scalar> Tracker<S> {
         let mut strayed = from_reals::<S>(&estimate.mean);
         add_scaled(-1.0, &self.x, &mut strayed);
         let has_strayed = norm(&self.whitened(strayed)) > estimate.reach();
-        estimate.advance(&self.x, &self.window, self.evidence.has_passed, settings);
-        if let Some(terms) = settings.noise.free_terms(has_intensities) {
+        estimate.advance(&self.x, &self.window, self.findings.has_passed, settings);
+        let terms = settings.noise.terms(has_intensities);
+        if terms > 1 && !matches!(settings.noise, Noise::Known { .. }) {
             estimate.refit(&self.x, &self.window, terms, settings.reject_outliers);
             self.variance = estimate.variance;
         }
@@ -178,11 +196,12 @@ impl<S: Scalar> Tracker<S> {
             Outcome::Open => {}
             Outcome::Passed => {
                 // Iterates from before a start that nothing vouched for was forgotten would spoil the mean.
-                if !self.evidence.has_passed && self.evidence.start.is_none() {
+                if !self.findings.has_passed && self.findings.start.is_none() {
                     self.estimate.iter_mut().for_each(|estimate| estimate.restart(&self.x));
                 }
-                (self.evidence.has_passed, self.votes, self.next_vote) =
-                    (true, None, self.windows + REST * windows);
+                self.findings.has_passed = true;
+                self.votes = None;
+                self.next_vote = self.windows + REST * windows;
             }
             Outcome::Outvoted(distance) => {
                 // The gate has given up on a part that few samples see, so it must close more slowly.
@@ -196,7 +215,7 @@ impl<S: Scalar> Tracker<S> {
 
     /// Clears the window, and prepares any vote from what it showed.
     pub fn begin_window<D: Streamed<Number = S>>(&mut self, shape: &D, settings: &Settings<S>) {
-        let has_answer = self.evidence.is_exact || self.estimate.is_some();
+        let has_answer = self.findings.is_exact || self.estimate.is_some();
         if has_answer && self.votes.is_none() && self.windows >= self.next_vote {
             self.votes = Some(Votes::new(self.x.len(), settings.seed ^ self.windows));
         }
@@ -204,7 +223,7 @@ impl<S: Scalar> Tracker<S> {
             let share = self.window.share(|local| self.is_fitted(local, settings.reject_outliers));
             // At first the probe shrinks no faster than the iterate's own error, and so also shows when
             // that has forgotten its start.
-            let is_first = !self.evidence.has_passed;
+            let is_first = !self.findings.has_passed;
             let most = self
                 .estimate
                 .as_ref()
@@ -223,7 +242,7 @@ impl<S: Scalar> Taped for Tracker<S> {
     fn pass(&mut self, tape: &mut Tape) {
         let mut whitening = self.whitening.as_deref().cloned();
         pass!(tape: self.x, whitening, self.variance, self.window, self.windows, self.search);
-        pass!(tape: self.estimate, self.votes, self.next_vote, self.evidence);
+        pass!(tape: self.estimate, self.votes, self.next_vote, self.findings);
         self.whitening = whitening.map(Arc::new);
     }
 }

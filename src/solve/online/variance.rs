@@ -4,8 +4,8 @@ use super::window::Window;
 use crate::NoiseLevel;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Local;
-use crate::solve::Rho;
-use crate::solve::noise::{self, Observation, Round};
+
+use crate::solve::noise::{Observation, Round, Trimming, Variance};
 
 /// Round k of a [`Refit`] reads this many windows times k, and one window in k.
 const WINDOWS: u64 = 4;
@@ -14,9 +14,9 @@ const LONGEST: u64 = 8;
 /// No sample's variance is below this part of the mean.
 const LEAST: f64 = 1e-4;
 
-/// The variance's shape. Its mean is about one.
+/// The noise model's shape, as a checkpoint holds it. Its mean is about one.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Variance {
+pub(super) struct Shape {
     constant: f64,
     linear: f64,
     relative: f64,
@@ -24,22 +24,19 @@ pub(super) struct Variance {
     least: f64,
 }
 
-impl Default for Variance {
+impl Default for Shape {
     fn default() -> Self {
-        Variance { constant: 1.0, linear: 0.0, relative: 0.0, least: 0.0 }
+        Shape { constant: 1.0, linear: 0.0, relative: 0.0, least: 0.0 }
     }
 }
 
-impl Variance {
+impl Shape {
     pub fn of(NoiseLevel { deviation, read, gain, relative }: NoiseLevel) -> Self {
-        let (constant, photon) = ((read / deviation).powi(2), gain / deviation);
+        let constant = (read / deviation).powi(2);
+        let photon = gain / deviation;
         let least = (0.25 * photon * photon).max(LEAST);
-        let shape = Variance {
-            constant,
-            linear: photon / deviation,
-            relative: relative / deviation,
-            least,
-        };
+        let shape =
+            Shape { constant, linear: photon / deviation, relative: relative / deviation, least };
         if (constant + shape.linear + shape.relative + least).is_finite() {
             shape
         } else {
@@ -47,19 +44,25 @@ impl Variance {
         }
     }
 
-    /// The variance, and the squared residual in units of it and of the scale. The latter is Poisson's
-    /// deviance to first order, so that weights cut both tails of a count alike.
+    /// The variance, and the squared residual in units of it and of the scale.
     #[inline(always)]
     pub fn at(&self, local: &Local, per_scale: f64) -> (f64, f64) {
-        let bright = local.prediction.max(0.0);
-        let variance = (self.constant + self.linear * bright + (self.relative * bright).powi(2))
-            .max(self.least);
-        let deviance = (variance - self.linear * local.value * (1.0 / 3.0)).max(0.5 * variance);
-        (variance, (local.value * per_scale).powi(2) / deviance)
+        let Shape { constant, linear, relative, least } = *self;
+        let variance = Variance {
+            constant: constant.max(least),
+            linear,
+            quadratic: relative * relative,
+            gain: linear,
+        };
+        (
+            variance.at(local.prediction),
+            variance.rough_deviance(local.value, local.prediction, per_scale),
+        )
     }
 
     pub fn noise(&self, scale: f64) -> NoiseLevel {
-        let (read, gain) = (scale * self.constant.sqrt(), scale * self.linear * scale);
+        let read = scale * self.constant.sqrt();
+        let gain = scale * self.linear * scale;
         NoiseLevel { deviation: scale, read, gain, relative: scale * self.relative }
     }
 }
@@ -86,7 +89,7 @@ impl Refit {
         window: &Window,
         now: NoiseLevel,
         (terms, leverage): (usize, f64),
-        (trimming, normal_variance): (Rho, f64),
+        trimming: Trimming,
     ) -> Option<NoiseLevel> {
         let k = self.rounds.min(LONGEST - 1) + 1;
         if self.windows == 0 {
@@ -94,8 +97,8 @@ impl Refit {
         }
         if self.windows.is_multiple_of(k) {
             for local in window.informative() {
-                let (residual, prediction) =
-                    (local.value / self.unit, local.prediction / self.unit);
+                let residual = local.value / self.unit;
+                let prediction = local.prediction / self.unit;
                 self.round.add(Observation { residual, prediction, weight: 1.0 }, trimming);
                 let p = prediction.max(0.0);
                 self.powers.iter_mut().zip([1.0, p, p * p]).for_each(|(sum, power)| *sum += power);
@@ -105,9 +108,9 @@ impl Refit {
         if self.windows < WINDOWS * k * k {
             return None;
         }
-        (self.rounds, self.windows) = (k, 0);
-        let noise::Variance { constant, linear, quadratic, .. } =
-            self.round.fit(terms, 0.0, normal_variance);
+        self.rounds = k;
+        self.windows = 0;
+        let Variance { constant, linear, quadratic, .. } = self.round.fit(terms, 0.0, trimming);
         let [count, first, second] = self.powers;
         let mean = constant + (linear * first + quadratic * second) / count;
         mean.is_normal().then(|| NoiseLevel {
@@ -119,17 +122,20 @@ impl Refit {
     }
 
     fn begin(&mut self, window: &Window, now: NoiseLevel, leverage: f64) {
-        (self.unit, self.powers) = (now.deviation, [0.0; 3]);
+        self.unit = now.deviation;
+        self.powers = [0.0; 3];
         let bright = window.informative().map(|local| local.prediction.max(0.0) / self.unit);
         let mean = bright.clone().sum::<f64>() / bright.count() as f64;
-        let (linear, quadratic) = (now.gain / self.unit, now.relative.powi(2));
-        let (constant, gain) = ((now.read / self.unit).powi(2), linear + quadratic * mean);
-        let variance = noise::Variance { constant, linear, quadratic, gain };
+        let linear = now.gain / self.unit;
+        let quadratic = now.relative.powi(2);
+        let constant = (now.read / self.unit).powi(2);
+        let gain = linear + quadratic * mean;
+        let variance = Variance { constant, linear, quadratic, gain };
         self.round = Round::new(variance.with_floor(leverage, LEAST), mean);
     }
 }
 
-impl Taped for Variance {
+impl Taped for Shape {
     fn pass(&mut self, tape: &mut Tape) {
         pass!(tape: self.constant, self.linear, self.relative, self.least);
     }

@@ -71,7 +71,8 @@ impl<S: Scalar> Default for Votes<S> {
 
 impl<S: Scalar> Votes<S> {
     pub fn new(dim: usize, seed: u64) -> Self {
-        let (mut probe, rng) = (Aligned::zeros(dim), &mut random::seeded(seed, 0x707e));
+        let mut probe = Aligned::zeros(dim);
+        let rng = &mut random::seeded(seed, 0x707e);
         let sign = |is_up: bool| if is_up { 1.0 } else { -1.0 };
         reals_mut(&mut probe)
             .fill_with(|| Element::of(sign(rng.random()) * rng.random_range(0.5..1.5)));
@@ -142,7 +143,8 @@ impl<S: Scalar> Votes<S> {
         } else if self.samples >= 2 * self.marked {
             self.is_unseen = (self.squared / self.mark - 1.0).abs() < 1e-3
                 && self.samples > 100 * self.probe.len() as u64;
-            (self.mark, self.marked) = (self.squared, self.samples);
+            self.mark = self.squared;
+            self.marked = self.samples;
         }
         Outcome::Open
     }

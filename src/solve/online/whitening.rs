@@ -7,10 +7,10 @@ use crate::Scalar;
 use crate::kernels::Aligned;
 use crate::linalg::random;
 use crate::linalg::scalar::{Element, reals_mut};
+use crate::linalg::scalar::{as_reals, from_reals};
 use crate::linalg::{Qr, add_scaled, inner, norm, quantile, scale, spread, symmetric_eigen};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Samples;
-use crate::solve::{as_reals, from_reals};
 use ndarray::{Array2, Axis};
 
 const MOST_FOR_ALL: usize = 128;
@@ -46,7 +46,8 @@ impl<S: Scalar> Whitening<S> {
         if data.sparse().is_some() {
             return None;
         }
-        let (reals, mut state) = (x.len() * S::PARTS, data.state());
+        let reals = x.len() * S::PARTS;
+        let mut state = data.state();
         let mut values = Vec::new();
         for i in spread(data.count(), (NUMBERS / reals).max(16)) {
             let mut gradient = vec![S::zero(); x.len()];
@@ -118,7 +119,7 @@ fn scales_and_axes(
     let (count, dim) = gradients.dim();
     // Only directions count, so that no far-out row can take over.
     let normalize = |rows: &mut Array2<f64>| {
-        let rows = rows.as_slice_mut().unwrap_or_default().chunks_exact_mut(dim);
+        let rows = rows.as_slice_mut().expect("it is row-major").chunks_exact_mut(dim);
         rows.for_each(|row| scale(norm(row).recip(), row));
     };
     let median = |values: &mut dyn Iterator<Item = f64>| {

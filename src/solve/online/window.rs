@@ -4,9 +4,6 @@ use crate::linalg::quantile;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Local;
 
-/// The median of |z| for a standard normal z.
-pub(super) const NORMAL_MEDIAN: f64 = 0.6745;
-
 #[derive(Clone, Debug, Default)]
 pub(super) struct Window {
     /// Their gradients are whitened.

@@ -3,6 +3,7 @@
 use super::super::Patterns;
 use crate::Real;
 use crate::kernels::vectorized;
+use crate::solve::noise::{Rho, Variance};
 use std::hint::select_unpredictable;
 
 /// The sums that run side by side, so that the loops vectorize.
@@ -20,14 +21,6 @@ impl Gate {
     pub const OPEN: Gate = Gate { floor: f64::INFINITY, slope: 0.0 };
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Loss {
-    /// ½(√p − √b)².
-    Amplitude,
-    /// Poisson's likelihood of b + `offset`, for a variance that is proportional to p + `offset`.
-    Counts { offset: f64 },
-}
-
 /// Sums over the inliers: twice the loss, and the measured intensity.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Fit {
@@ -37,7 +30,8 @@ pub(super) struct Fit {
 
 impl Fit {
     pub fn add(&mut self, other: Fit) {
-        (self.misfit, self.energy) = (self.misfit + other.misfit, self.energy + other.energy);
+        self.misfit += other.misfit;
+        self.energy += other.energy;
     }
 
     /// The residuals relative to the signal.
@@ -85,7 +79,8 @@ fn judge<T: Real>(
 
 impl<T: Real> Detector<T> {
     pub fn new(patterns: &Patterns<'_>) -> Self {
-        let (width, len) = (patterns.shape[1], patterns.len());
+        let width = patterns.shape[1];
+        let len = patterns.len();
         let padded = len.next_multiple_of(LANES);
         let mut roots = vec![T::zero(); padded + 2 * width];
         roots[width + len..width + padded].fill(T::nan());
@@ -130,7 +125,8 @@ impl<T: Real> Detector<T> {
         let lanes = vectorized(
             #[inline(always)]
             || {
-                let (mut sums, [own, _, next, ..]) = ([[T::zero(); LANES]; N], self.neighbours());
+                let mut sums = [[T::zero(); LANES]; N];
+                let [own, _, next, ..] = self.neighbours();
                 let [own, next, predicted, following] =
                     [own, next, &self.predicted, &self.predicted[1..]]
                         .map(|values| values.as_chunks::<LANES>().0);
@@ -161,20 +157,21 @@ impl<T: Real> Detector<T> {
 
     /// The amplitude loss within `gate`, and the gate that its residuals call for.
     pub fn gated(&mut self, gate: Gate) -> (Fit, Gate) {
-        /// The gate's width in mean absolute residuals, which are clipped to it. A model that is
-        /// off leaves long tails. It closes on any outliers that are under a twelfth of the pixels.
-        const WIDTH: f64 = 12.0;
+        /// A deviation, in mean absolute residuals. It is 1.25 for normal noise, but a model that is off leaves
+        /// long tails, and rejecting those would spoil its predictions.
+        const DEVIATION: f64 = 2.9;
         /// However poor the fit, a pixel that is stuck is not let in, for the probe would learn it.
         const STEEPEST: f64 = 1.25;
         let mut factors = std::mem::take(&mut self.factors);
-        let (limits, tiny) =
-            ([T::of(gate.floor), T::of(gate.slope)], T::min_positive_value().sqrt());
+
         let sums = vectorized(
             #[inline(always)]
             || {
-                let (mut sums, limits, tiny) = ([[T::zero(); LANES]; 6], limits, tiny);
-                let (predicted, factors) =
-                    (self.predicted.as_chunks::<LANES>().0, factors.as_chunks_mut::<LANES>().0);
+                let mut sums = [[T::zero(); LANES]; 6];
+                let limits = [T::of(gate.floor), T::of(gate.slope)];
+                let tiny = T::min_positive_value().sqrt();
+                let predicted = self.predicted.as_chunks::<LANES>().0;
+                let factors = factors.as_chunks_mut::<LANES>().0;
                 let [own, left, right, up, down] =
                     self.neighbours().map(|roots| &roots.as_chunks::<LANES>().0[..predicted.len()]);
                 for (at, (predicted, factors)) in predicted.iter().zip(factors).enumerate() {
@@ -185,7 +182,8 @@ impl<T: Real> Detector<T> {
                         let about =
                             [roots[0][j], roots[1][j], roots[2][j], roots[3][j], roots[4][j]];
                         let [amplitude, residual, limit] = judge(predicted[j], about, limits);
-                        let (size, zero) = (residual.abs(), T::zero());
+                        let size = residual.abs();
+                        let zero = T::zero();
                         let seen = if size >= zero { T::one() } else { zero };
                         let [kept, root] = [
                             select_unpredictable(size <= limit, residual, zero),
@@ -213,8 +211,10 @@ impl<T: Real> Detector<T> {
         self.factors = factors;
         let [misfit, energy, seen, sizes, moment, light] =
             sums.map(|lanes| lanes.iter().map(|sum| sum.real_part()).sum::<f64>());
-        let slope = if light > 0.0 { STEEPEST.min(WIDTH * moment / light) } else { 0.0 };
-        (Fit { misfit, energy }, Gate { floor: WIDTH * sizes / seen, slope })
+        // The residuals are clipped to the gate, so it closes on any outliers that are under 1/width of the pixels.
+        let width = Rho::TAPERED.cutoff() * DEVIATION;
+        let slope = if light > 0.0 { STEEPEST.min(width * moment / light) } else { 0.0 };
+        (Fit { misfit, energy }, Gate { floor: width * sizes / seen, slope })
     }
 
     /// `gated`, from an open gate until it has stopped closing. It is never narrower than `least`.
@@ -234,13 +234,17 @@ impl<T: Real> Detector<T> {
 
     /// The pixels beyond a gate.
     pub fn outliers(&self, gate: Gate) -> Vec<u32> {
-        let ([own, left, right, up, down], limits) =
-            (self.neighbours(), [T::of(gate.floor), T::of(gate.slope)]);
-        let (mut outliers, mut excess) = (Vec::new(), [T::zero(); LANES]);
+        let [own, left, right, up, down] = self.neighbours();
+        let limits = [T::of(gate.floor), T::of(gate.slope)];
+        let mut outliers = Vec::new();
+        let mut excess = [T::zero(); LANES];
         for first in (0..self.len).step_by(LANES) {
-            let (p, own) = (&self.predicted[first..][..LANES], &own[first..][..LANES]);
-            let (left, right) = (&left[first..][..LANES], &right[first..][..LANES]);
-            let (up, down) = (&up[first..][..LANES], &down[first..][..LANES]);
+            let p = &self.predicted[first..][..LANES];
+            let own = &own[first..][..LANES];
+            let left = &left[first..][..LANES];
+            let right = &right[first..][..LANES];
+            let up = &up[first..][..LANES];
+            let down = &down[first..][..LANES];
             let is_any = vectorized(
                 #[inline(always)]
                 || {
@@ -265,22 +269,23 @@ impl<T: Real> Detector<T> {
         outliers
     }
 
-    /// A loss over all the pixels that were loaded.
-    pub fn compare(&mut self, loss: Loss) -> Fit {
-        let Loss::Counts { offset } = loss else { return self.gated(Gate::OPEN).0 };
+    /// The loss over all the pixels that were loaded: the deviance under a `variance`, or with none ½(√p − √b)².
+    pub fn compare(&mut self, variance: Option<Variance>) -> Fit {
+        let Some(variance) = variance else { return self.gated(Gate::OPEN).0 };
         // At a brightness of one, this makes it the amplitude loss to second order.
-        let (size, mut fit) = (0.5 * (1.0 + offset), Fit::default());
+        let size = 0.5 * variance.at(1.0);
+        let mut fit = Fit::default();
         let pixels = self.roots[self.width..].iter().zip(&self.predicted).zip(&mut self.factors);
         for ((root, predicted), factor) in pixels {
-            let (b, p) = (root.real_part() * root.modulus(), predicted.real_part());
+            let measured = root.real_part() * root.modulus();
+            let predicted = predicted.real_part();
             *factor = T::zero();
-            if !b.is_nan() {
-                let (excess, weight) = (p - b.max(0.0), b + offset);
+            if !measured.is_nan() {
                 fit.add(Fit {
-                    misfit: size * (excess - weight * (excess / (b.max(0.0) + offset)).ln_1p()),
-                    energy: b.abs(),
+                    misfit: 0.5 * size * variance.deviance(predicted - measured, predicted),
+                    energy: measured.abs(),
                 });
-                *factor = T::of(size * (b - p) / (p + offset));
+                *factor = T::of(size * (measured - predicted) / variance.at(predicted));
             }
         }
         fit

@@ -1,9 +1,10 @@
 //! The estimate: the minimum of a loss over the inliers, which are chosen afresh as it falls.
 
-use super::detector::Loss;
-use super::minimize::minimize;
+use super::minimize::{Goal, minimize};
 use super::session::Session;
 use super::survey::Survey;
+use crate::linalg::workers::is_cancelled;
+use crate::solve::noise::Variance;
 use crate::{Complex, Noise, Real, Scalar};
 
 /// The inliers and the weights are renewed once the residual has fallen to this fraction.
@@ -14,108 +15,75 @@ const LOOSE_FIT: f64 = 0.1;
 
 pub(super) struct Estimate<T> {
     pub x: Vec<Complex<T>>,
-    pub survey: Survey,
-    /// Whether the point is a minimum of the loss, or fits to the tolerance.
-    pub settled: bool,
-    pub is_exact: bool,
-    /// Whether the residuals look like the noise that the point was fitted under.
-    pub is_noise: bool,
-    /// The residual's level under that noise.
-    deviance: f64,
-    /// The real numbers in the lit pixels; `None` if the scan cannot determine them.
-    pub unknowns: Option<f64>,
-}
-
-impl<T> Estimate<T> {
-    pub fn level(&self) -> f64 {
-        self.survey.total.fit.level()
-    }
-
-    pub fn is_better_than(&self, other: &Self) -> bool {
-        let rank = |estimate: &Self| {
-            (
-                estimate.is_exact,
-                estimate.is_noise,
-                -if estimate.is_noise { estimate.deviance } else { estimate.level() },
-            )
-        };
-        rank(self) > rank(other)
-    }
+    /// `None` if the run was cancelled.
+    pub survey: Option<Survey>,
+    /// Whether the point is a minimum of the loss.
+    pub is_settled: bool,
+    /// The residual's level under the noise's likelihood, if that was the loss.
+    pub deviance: Option<f64>,
 }
 
 /// Takes a point, and about its residual's level.
 pub(super) fn estimate<T: Real>(
-    session: &mut Session<'_, T>,
-    (mut x, level): (Vec<Complex<T>>, f64),
+    session: &mut Session<'_, '_, T>,
+    x: Vec<Complex<T>>,
+    mut level: f64,
 ) -> Estimate<T>
 where
     Complex<T>: Scalar,
 {
-    let mut survey = Survey::new(session, &x, level);
-    let (mut loss, mut settled, mut deviance) = (Loss::Amplitude, false, level);
-    while survey.total.fit.level() > session.tolerance && session.end.is_none() {
-        let (fitting, level) = (loss_for(session, &survey), survey.total.fit.level());
-        if !level.is_finite() || (settled && (fitting == loss || loss != Loss::Amplitude)) {
+    let tolerance = session.settings.tolerance;
+    let mut estimate = Estimate { x, survey: None, is_settled: false, deviance: None };
+    // The level that the last descent on amplitudes began at.
+    let mut before = 0.0;
+    while !is_cancelled() {
+        let survey = Survey::new(session, &estimate.x, level);
+        level = survey.total.fit.level();
+        let variance = likelihood(session, &survey);
+        // Amplitudes that fell far may have kept outliers, and a first fit may show that the noise is photons'.
+        estimate.is_settled &=
+            estimate.deviance.is_some() || (level >= 0.9 * before && variance.is_none());
+        if estimate.is_settled
+            || level <= tolerance
+            || !level.is_finite()
+            || session.run.has_ended()
+        {
+            estimate.survey = Some(survey).filter(|_| !is_cancelled());
             break;
         }
-        loss = fitting;
-        // A likelihood is near its minimum only when what is left to gain is small beside the noise
-        // that the unknowns absorb; a model that is off has no such scale, and the closer its fit, the more patience it earns.
-        let share = (2 * x.len()) as f64 / survey.total.count;
-        let least_gain = if loss == Loss::Amplitude {
-            LEAST_GAIN * (level / LOOSE_FIT).powi(2).clamp(0.003, 1.0)
-        } else {
-            0.5 * LEAST_GAIN * share.min(1.0)
+        // A likelihood is near its minimum only when what is left to gain is small beside the noise that the
+        // unknowns absorb. A model that is off has no such scale: the closer its fit, the more patience it earns.
+        let absorbed = ((2 * estimate.x.len()) as f64 / survey.total.count).min(1.0);
+        let goal = match variance {
+            Some(_) => Goal { level: 0.0, least_gain: 0.5 * LEAST_GAIN * absorbed },
+            None => Goal {
+                level: (RENEWAL * level).max(0.5 * tolerance),
+                least_gain: LEAST_GAIN * (level / LOOSE_FIT).powi(2).clamp(0.003, 1.0),
+            },
         };
-        let target = if loss == Loss::Amplitude {
-            (RENEWAL * level).max(0.5 * session.tolerance)
-        } else {
-            0.0
-        };
-        let (reached, has_stalled) =
-            minimize(session, &mut x, (loss, &survey), (target, least_gain));
-        (survey, deviance) = (Survey::new(session, &x, reached), reached);
-        settled =
-            has_stalled && (loss != Loss::Amplitude || survey.total.fit.level() >= 0.9 * level);
+        before = level;
+        (level, estimate.is_settled) = minimize(session, &mut estimate.x, variance, &survey, goal);
+        estimate.deviance = variance.map(|_| level);
     }
-    let is_exact = survey.total.fit.level() <= session.tolerance;
-    let is_noise = !is_exact
-        && loss != Loss::Amplitude
-        && survey.is_white()
-        && is_within_noise(session, &survey);
-    let unknowns = super::verdict::unknowns(session, &x, survey.total.count);
-    Estimate { x, survey, unknowns, deviance, settled: settled || is_exact, is_exact, is_noise }
+    estimate
 }
 
 /// Where the model is off, a likelihood would trust the dimmest pixels most, and amplitudes predict
 /// better. So it is used only for a noise that is stated, or that the counts bear out.
-fn loss_for<T: Real>(session: &Session<'_, T>, survey: &Survey) -> Loss {
+fn likelihood<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> Option<Variance> {
     /// In photons: it bounds the pull of a count where none is predicted.
     const BACKGROUND: f64 = 0.02;
-    /// An offset far beyond any intensity, which leaves a constant variance.
-    const CONSTANT: f64 = 1e7;
-    let scale = session.passes.scale;
-    let offset = match session.noise {
+    // Only the ratio of the constant to the gain matters.
+    let offset = match session.settings.noise {
         Noise::Unknown if survey.is_nearly_poisson(session.quantum) => BACKGROUND * session.quantum,
-        Noise::Unknown => return Loss::Amplitude,
+        Noise::Unknown => return None,
         Noise::Poisson => BACKGROUND * survey.dispersion(),
-        Noise::Gaussian => CONSTANT,
-        Noise::Known { read, gain } => scale * (read * read / gain + BACKGROUND * gain),
-    };
-    Loss::Counts { offset: offset.clamp(f64::MIN_POSITIVE.sqrt(), CONSTANT) }
-}
-
-fn is_within_noise<T: Real>(session: &Session<'_, T>, survey: &Survey) -> bool {
-    /// The factor by which the scatter may exceed the noise, and the standard errors for one pattern.
-    const EXCESS: f64 = 1.1;
-    const WORST: f64 = 8.0;
-    let (total, scale) = (&survey.total, session.passes.scale);
-    match session.noise {
-        Noise::Unknown => survey.dispersion() <= EXCESS * session.quantum && survey.worst <= WORST,
-        Noise::Known { read, gain } => {
-            total.scatter
-                <= EXCESS * scale * (scale * read * read * total.count + gain * total.fit.energy)
+        Noise::Gaussian | Noise::Known { gain: 0.0, .. } => {
+            return Some(Variance::linear(1.0, 0.0));
         }
-        Noise::Poisson | Noise::Gaussian => true,
-    }
+        Noise::Known { read, gain } => {
+            session.passes.scale * (read * read / gain + BACKGROUND * gain)
+        }
+    };
+    Some(Variance::linear(offset.clamp(f64::MIN_POSITIVE.sqrt(), f64::MAX.sqrt()), 1.0))
 }

@@ -1,150 +1,141 @@
-//! `solve()` on a scan: the same search, estimate and verdict as on any recovery problem, but with
-//! nothing kept for each measurement, and in the probe's own precision.
+//! The kernels of `solve` for a scan. They keep nothing for each measurement, and work in the probe's own
+//! precision.
 
+mod attempts;
+mod checks;
 mod detector;
 mod estimate;
 mod minimize;
 mod passes;
 mod prior;
-mod report;
 mod search;
 mod session;
 mod survey;
-mod verdict;
 
 use super::Ptychography;
-use super::probe::{defocus, largest};
+use super::probe::{largest, orthogonalize};
 use crate::errors::check;
-use crate::linalg::{Way, all_finite, norm, scale};
-use crate::{Complex, Real, Result, Scalar, Solution, SolveOptions};
-use estimate::{Estimate, estimate};
-use search::{Plan, search};
+use crate::linalg::scalar::Element;
+use crate::linalg::scale;
+use crate::problems::Solvable;
+use crate::solve::report::{self, Summary};
+use crate::solve::{Run, restarts};
+use crate::{Complex, Error, Noise, NoiseLevel, Real, Result, Scalar, Solution, SolveOptions};
+use attempts::Scans;
+use ndarray::Array1;
 use session::{Session, Units};
-use verdict::{Witness, is_alike};
+use survey::Survey;
 
-/// The probe that a later search starts from.
-#[derive(Clone, Copy, PartialEq)]
-enum Start {
-    /// The best so far.
-    Found,
-    /// The guess, with this phase added at its root-mean-square radius. Under a probe without
-    /// curvature, an object can hardly be told from its twin.
-    Defocused(f64),
-}
-
-/// The first search, and those that follow while some patterns are held out.
-const FIRST: Plan = Plan { patience: 0.05, pins_probe: true };
-const PATIENT: Plan = Plan { patience: 0.01, pins_probe: true };
-const FREE: Plan = Plan { patience: 0.01, pins_probe: false };
-const LATER: [(Start, Plan); 6] = [
-    (Start::Found, FIRST),
-    (Start::Defocused(0.5), FIRST),
-    (Start::Defocused(-0.5), FIRST),
-    (Start::Found, PATIENT),
-    (Start::Defocused(0.0), FREE),
-    (Start::Found, FREE),
-];
-/// A residual from this level up, if it is not the counts' own noise, is what a real instrument leaves.
-/// A search of the scan's middle that ends within the factor of it fits as well.
-const INSTRUMENTAL: (f64, f64) = (0.05, 1.1);
-/// Two estimates whose residuals are within this factor are equally good.
-const EQUALLY_GOOD: f64 = 1.02;
-
-pub(super) fn solve<T: Real>(
-    problem: &Ptychography<'_, T>,
-    options: &SolveOptions<'_, Complex<T>>,
-) -> Result<Solution<Complex<T>>>
+impl<T: Real> Ptychography<'_, T>
 where
     Complex<T>: Scalar,
 {
-    check::allocation::<[Complex<T>; 7]>("solve's workspace", &[problem.dim()])?;
-    let (scan, (units, mut x)) = (&problem.optics.scan, Units::start(problem));
-    let (warm_start, session) =
-        (options.method.warm_start(problem.dim())?, &mut Session::new(problem, units, options)?);
-    if session.units.intensity == 0.0 {
-        session.end = Some(crate::Status::Underdetermined);
+    /// Recovers the object and the probe: no step size, pass count or outlier rate. Check the
+    /// solution's [`Status`](crate::Status) before you use its point.
+    pub fn solve(&self) -> Result<Solution<Complex<T>>> {
+        self.solve_with(&SolveOptions::new())
     }
-    let all = Vec::from_iter(0..scan.count());
-    let mut level = 1.0;
-    if let Some(point) = warm_start.filter(|_| session.end.is_none()) {
-        x = point;
-        session.units.import(problem, &mut x);
-    } else {
-        level = search(session, &mut x, &all, FIRST);
+
+    /// [`solve`](Self::solve) with [options](SolveOptions). Outliers are numbered as the patterns
+    /// are stored.
+    pub fn solve_with(
+        &self,
+        options: &SolveOptions<'_, Complex<T>>,
+    ) -> Result<Solution<Complex<T>>> {
+        if self.is_probe_fixed && self.optics.scan.modes > 1 && !options.method.has_warm_start() {
+            return Err(Error::unsupported(
+                "a fixed probe has one mode, unless a warm start gives more",
+            ));
+        }
+        options.method.refuse_signal()?;
+        check::allocation::<[Complex<T>; 7]>("solve's workspace", &[self.dim()])?;
+        let settings = options.settings(self.dim())?;
+        let run = Run::new(options, self.dim(), self.patterns.count * self.patterns.len())?;
+        let mut scans = Scans::new(Session::new(self, &settings, &run)?);
+        let best = restarts::best_fit(&mut scans, &run);
+        let session = &scans.session;
+        let summary =
+            best.answer.survey.map_or_else(Summary::default, |survey| summarize(session, &survey));
+        report::solution(
+            &run,
+            exported(session, best.answer.x),
+            &best.evidence,
+            summary,
+            session.units.intensity,
+        )
     }
-    let mut best =
-        estimate(session, (if all_finite(&x) { x } else { Units::start(problem).1 }, level));
-    let (held_out, mut witness) = (verdict::held_out(scan), Witness::default());
-    let rest = Vec::from_iter(scan.outwards().into_iter().filter(|k| !held_out.contains(k)));
-    let is_mostly_noise = best.is_noise || best.survey.is_nearly_poisson(session.quantum);
-    if best.level() >= INSTRUMENTAL.0 && !is_mostly_noise && best.unknowns.is_some() {
-        let (mut x, inner) = (
-            restart(session, &best, Start::Defocused(0.5)),
-            &rest[..rest.len().min(verdict::INNER)],
-        );
-        if search(session, &mut x, inner, FIRST) <= INSTRUMENTAL.1 * best.survey.level_on(inner)
-            && is_alike(session, [&x, &best.x], inner)
-        {
-            witness.hear(session, &x, &best, &held_out);
-        }
+
+    /// A flat object under the given probe, at the patterns' brightness: a start for any driver. It
+    /// draws nothing at random.
+    pub fn initialize(&self, _seed: u64) -> Result<Array1<Complex<T>>> {
+        balanced_start(self).map(Array1::from)
     }
-    let is_confirmed = witness.confirms(&best, true);
-    for (start, plan) in LATER.into_iter().skip(usize::from(best.is_noise)) {
-        if is_confirmed || session.end.is_some() || best.unknowns.is_none() {
-            break;
-        }
-        let mut x = restart(session, &best, start);
-        let level = search(session, &mut x, &rest, plan);
-        if level.is_infinite() {
-            continue;
-        }
-        // The probe of a poor minimum can lead back to it, so only a start that owes it nothing bears it out.
-        let is_independent = start != Start::Found || problem.is_probe_fixed;
-        witness.hear(session, &x, &best, &held_out);
-        witness.compare(session, is_independent.then_some(&x), &best);
-        let mut is_repeated = false;
-        if !(best.is_exact || witness.confirms(&best, is_repeated)) {
-            let mut other = estimate(session, (x, level));
-            is_repeated = is_independent
-                && (other.level() / best.level()).ln().abs() <= EQUALLY_GOOD.ln()
-                && is_alike(session, [&other.x, &best.x], &all);
-            if other.is_better_than(&best) {
-                std::mem::swap(&mut best, &mut other);
-            }
-            witness.compare(session, is_independent.then_some(&other.x), &best);
-        }
-        if witness.confirms(&best, is_repeated) {
-            break;
-        }
-    }
-    let status = verdict::status(session, &best, &witness);
-    report::solution(session, best, status)
 }
 
-/// A flat object at the best positions.
-fn restart<T: Real>(session: &Session<'_, T>, best: &Estimate<T>, start: Start) -> Vec<Complex<T>>
+impl<T: Real> Solvable for Ptychography<'_, T>
 where
     Complex<T>: Scalar,
 {
-    let (scan, mut x) = (&session.problem.optics.scan, Units::start(session.problem).1);
-    let ([object, probe, corrections], [_, found, moves]) =
-        (scan.parts_mut(&mut x), scan.parts(&best.x));
-    let ratio = norm(probe) / norm(found);
-    corrections.copy_from_slice(moves);
-    if let (Start::Defocused(phase), false) = (start, session.problem.is_probe_fixed) {
-        session.problem.optics.convert(Way::Back, probe);
-        defocus(probe, scan.window, phase);
-        session.problem.optics.convert(Way::There, probe);
-    } else if ratio.is_normal() {
-        probe.copy_from_slice(found);
-        scale(ratio, if session.problem.is_probe_fixed { object } else { probe });
+    fn solve_with(&self, options: &SolveOptions<'_, Complex<T>>) -> Result<Solution<Complex<T>>> {
+        Ptychography::solve_with(self, options)
+    }
+}
+
+/// The point in the user's units, with its free choices fixed.
+fn exported<T: Real>(session: &Session<'_, '_, T>, mut x: Vec<Complex<T>>) -> Vec<Complex<T>>
+where
+    Complex<T>: Scalar,
+{
+    let problem = session.problem;
+    session.units.export(problem, &mut x);
+    let [_, probe, corrections] = problem.optics.scan.parts_mut(&mut x);
+    if !problem.is_probe_fixed {
+        // A shift of the probe and of every position cancel. The given positions say which is meant.
+        if !corrections.is_empty() {
+            let mean =
+                corrections.iter().map(|z| z.convert::<Complex<f64>>()).sum::<Complex<f64>>()
+                    / corrections.len() as f64;
+            corrections.iter_mut().for_each(|z| *z -= mean.convert::<Complex<T>>());
+            problem.optics.shift([mean.re, mean.im], probe);
+        }
+        orthogonalize(probe, problem.patterns.len());
     }
     x
 }
 
+fn summarize<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> Summary {
+    let patterns = &session.problem.patterns;
+    let unit = session.units.intensity;
+    let mut outliers = Vec::new();
+    for (k, pixels) in survey.outliers.iter().enumerate() {
+        outliers.extend(
+            pixels.iter().map(|&at| k * patterns.len() + patterns.stored_index(at as usize)),
+        );
+    }
+    outliers.sort_unstable();
+    let deviation = (survey.total.scatter / survey.total.count).sqrt();
+    let noise = match session.settings.noise {
+        Noise::Known { read, gain } => {
+            NoiseLevel { deviation, read: read / unit, gain: gain / unit, relative: 0.0 }
+        }
+        Noise::Gaussian => NoiseLevel { deviation, read: deviation, ..Default::default() },
+        Noise::Unknown | Noise::Poisson => {
+            NoiseLevel { deviation, gain: survey.dispersion(), ..Default::default() }
+        }
+    };
+    // The objective is of amplitudes, whose unit is the root of the patterns'.
+    let objective = survey.total.absolute / (patterns.count * patterns.len()) as f64 / unit.sqrt();
+    Summary {
+        outliers,
+        objective: Some(if unit > 0.0 { objective } else { 0.0 }),
+        inlier_residual: Some(deviation),
+        noise: Some(noise),
+    }
+}
+
 /// The start in the user's units. A free probe and its object have the same peak, so that one step
 /// size suits both.
-pub(super) fn balanced_start<T: Real>(problem: &Ptychography<'_, T>) -> Result<Vec<Complex<T>>>
+fn balanced_start<T: Real>(problem: &Ptychography<'_, T>) -> Result<Vec<Complex<T>>>
 where
     Complex<T>: Scalar,
 {

@@ -7,20 +7,22 @@
 use super::super::Ptychography;
 use super::super::scan::BAND;
 use super::super::wave::Wave;
-use super::detector::{Detector, Fit, Gate, Loss};
+use super::detector::{Detector, Fit, Gate};
 use crate::kernels::{Aligned, prefetch_all, vectorized};
 use crate::linalg::add_scaled;
+use crate::linalg::parallel_map;
 use crate::linalg::scalar::Element;
+use crate::linalg::workers::{is_cancelled, on_a_worker};
+use crate::solve::noise::Variance;
 use crate::{Complex, Real, Scalar};
-use rayon::prelude::*;
 
 /// How a pattern is compared with its prediction.
 #[derive(Clone, Copy)]
 pub(super) enum Rule<'r> {
     /// Within its own gate, which is found first if it has none, and with an offset to both intensities.
     Gated { gates: &'r [Option<Gate>], least: f64, offset: f64 },
-    /// Under a loss, without its outliers.
-    Inliers { loss: Loss, outliers: &'r [Vec<u32>] },
+    /// Under a noise's likelihood or else on amplitudes, without its outliers.
+    Inliers { variance: Option<Variance>, outliers: &'r [Vec<u32>] },
 }
 
 /// What one pattern gave. The directions are downhill.
@@ -59,9 +61,10 @@ where
         const PER_SLOT: usize = 48;
         /// A lane's pixels, below which waking a thread costs more than it saves.
         const WORTH_A_THREAD: usize = 8192;
-        let (patterns, scan) = (&problem.patterns, &problem.optics.scan);
-        let (lanes, slots) =
-            ((patterns.count / PER_LANE).clamp(2, 8), (patterns.count / PER_SLOT).clamp(1, 4));
+        let patterns = &problem.patterns;
+        let scan = &problem.optics.scan;
+        let lanes = (patterns.count / PER_LANE).clamp(2, 8);
+        let slots = (patterns.count / PER_SLOT).clamp(1, 4);
         let slot = |_| Slot {
             pattern: 0,
             fit: Fit::default(),
@@ -90,7 +93,7 @@ where
 
     /// Runs `pass` on a thread of the pool, from which the others are quickest to reach.
     pub fn in_pool<R: Send>(&mut self, pass: impl FnOnce(&mut Self) -> R + Send) -> R {
-        if self.is_threaded { rayon::scope(|_| pass(self)) } else { pass(self) }
+        if self.is_threaded { on_a_worker(|| pass(self)) } else { pass(self) }
     }
 
     fn each_lane(&mut self, patterns: &[usize], work: &(dyn Fn(&mut Lane<T>, &[usize]) + Sync)) {
@@ -99,23 +102,25 @@ where
             work(lane, patterns.chunks(share).nth(k).unwrap_or_default())
         };
         if self.is_threaded {
-            self.lanes.par_iter_mut().enumerate().for_each(run);
+            parallel_map(self.lanes.iter_mut().enumerate().collect(), run);
         } else {
             self.lanes.iter_mut().enumerate().for_each(run);
         }
     }
 
     /// Shows `look` each of the patterns, whole, beside its prediction; returns what it made of each.
+    /// Some are missing if the run is cancelled.
     pub fn inspect<R: Send + Sync>(
         &mut self,
         x: &[Complex<T>],
         patterns: &[usize],
         look: impl Fn(usize, &mut Detector<T>) -> R + Sync,
     ) -> Vec<R> {
-        let (problem, scale) = (self.problem, self.scale);
+        let problem = self.problem;
+        let scale = self.scale;
         let seen = Vec::from_iter(patterns.iter().map(|_| std::sync::OnceLock::new()));
         self.each_lane(&Vec::from_iter(0..patterns.len()), &|lane, share| {
-            for &at in share {
+            for &at in share.iter().take_while(|_| !is_cancelled()) {
                 lane.predict(problem, x, (patterns[at], scale, 0.0), &[]);
                 seen[at].get_or_init(|| look(patterns[at], &mut lane.detector));
             }
@@ -125,7 +130,8 @@ where
 
     /// Fills a slot for each pattern of a batch, and adds to the lanes' directions for the probe.
     pub fn evaluate(&mut self, x: &[Complex<T>], batch: &[usize], rule: Rule<'_>) {
-        let (problem, scale) = (self.problem, self.scale);
+        let problem = self.problem;
+        let scale = self.scale;
         let [object, probe, _] = problem.optics.scan.parts(x);
         self.each_lane(batch, &|lane, share| {
             lane.filled = share.len();
@@ -137,16 +143,19 @@ where
                         let (fit, next) = lane.detector.gated(gate);
                         (fit, next.at_least(least))
                     }
-                    Rule::Inliers { loss, outliers } => {
+                    Rule::Inliers { variance, outliers } => {
                         lane.predict(problem, x, (k, scale, 0.0), &outliers[k]);
-                        (lane.detector.compare(loss), Gate::OPEN)
+                        (lane.detector.compare(variance), Gate::OPEN)
                     }
                 };
-                let (slot, from) = (&mut lane.slots[at], (problem.optics.window(k, object), probe));
+                let slot = &mut lane.slots[at];
+                let from = (problem.optics.window(k, object), probe);
                 let outputs = [&mut slot.in_window[..], &mut lane.in_probe[..]];
                 slot.in_shift =
                     problem.optics.backward(from, &lane.detector.factors, &mut lane.wave, outputs);
-                (slot.pattern, slot.fit, slot.gate) = (k, fit, gate);
+                slot.pattern = k;
+                slot.fit = fit;
+                slot.gate = gate;
             }
         });
     }
@@ -187,7 +196,7 @@ where
             )
         };
         if self.is_threaded {
-            object.par_chunks_mut(band_len).enumerate().for_each(add);
+            parallel_map(object.chunks_mut(band_len).enumerate().collect(), add);
         } else {
             object.chunks_mut(band_len).enumerate().for_each(add);
         }
@@ -211,9 +220,13 @@ where
     ) -> Fit {
         self.in_pool(|passes| {
             downhill.fill(Complex::default());
-            let (scan, mut fit) = (&passes.problem.optics.scan, Fit::default());
+            let scan = &passes.problem.optics.scan;
+            let mut fit = Fit::default();
             let [object, probe, corrections] = scan.parts_mut(downhill);
-            for batch in Vec::from_iter(0..scan.count()).chunks(passes.batch_len()) {
+            for batch in Vec::from_iter(0..scan.count())
+                .chunks(passes.batch_len())
+                .take_while(|_| !is_cancelled())
+            {
                 passes.evaluate(x, batch, rule);
                 passes.add_windows(object, None);
                 for slot in passes.slots() {

@@ -46,14 +46,16 @@ impl Prior {
     where
         Complex<T>: Scalar,
     {
-        let (scan, [object, probe, _]) = (&problem.optics.scan, problem.optics.scan.parts(x));
+        let scan = &problem.optics.scan;
+        let [object, probe, _] = problem.optics.scan.parts(x);
         let peak = |values: &[T]| largest(values.iter().copied());
         let (weight, other, stencils) = if problem.is_fourier {
             let weight =
                 if problem.is_probe_fixed { 0.0 } else { OF_PUPIL * level * level * peak(seen) };
             (weight, inner(object, object), [0.0, 12.0 + 2.0 * OF_MODULUS])
         } else {
-            let (mut steps, mut total) = (0.0, 0.0);
+            let mut steps = 0.0;
+            let mut total = 0.0;
             neighbours(object.len(), scan.object[1], |a, b| {
                 steps += (light[b] * (object[b] - object[a]).norm_sqr()).real_part();
                 total += light[b].real_part();
@@ -79,10 +81,11 @@ impl Prior {
         Complex<T>: Scalar,
     {
         let scan = &problem.optics.scan;
-        let ([object, probe, _], [in_object, in_probe, _]) =
-            (scan.parts(x), scan.parts_mut(downhill));
+        let [object, probe, _] = scan.parts(x);
+        let [in_object, in_probe, _] = scan.parts_mut(downhill);
         let other = if problem.is_fourier { object } else { probe };
-        let (weight, len) = (self.strength * inner(other, other), scan.window_len());
+        let weight = self.strength * inner(other, other);
+        let len = scan.window_len();
         let roughness = if problem.is_fourier {
             let modes = probe.chunks_exact(len).zip(in_probe.chunks_exact_mut(len));
             modes
@@ -132,7 +135,8 @@ fn of_pupil<T: Real>(
 where
     Complex<T>: Scalar,
 {
-    let (mut roughness, direction) = (0.0, |z: Complex<T>| z.unscale(z.norm()));
+    let mut roughness = 0.0;
+    let direction = |z: Complex<T>| z.unscale(z.norm());
     neighbours(pupil.len(), len, |a, b| {
         let least = given[a].norm().min(given[b].norm());
         let stencil = [(a, -least), (b, least)]

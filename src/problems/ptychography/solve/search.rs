@@ -10,6 +10,7 @@ use super::detector::{Fit, Gate};
 use super::passes::Rule;
 use super::session::Session;
 use crate::linalg::scalar::Element;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Way, add_scaled, all_finite, random, scale};
 use crate::{Complex, Real, Scalar};
 
@@ -40,7 +41,7 @@ pub(super) struct Plan {
 
 /// Descends on the `chosen` patterns. Returns the last pass's level, which is infinite if x has overflowed.
 pub(super) fn search<T: Real>(
-    session: &mut Session<'_, T>,
+    session: &mut Session<'_, '_, T>,
     x: &mut [Complex<T>],
     chosen: &[usize],
     plan: Plan,
@@ -65,7 +66,7 @@ where
         loop {
             for _ in 0..(JUDGED_OVER.0 / (scan.count() * scan.window_len())).clamp(1, JUDGED_OVER.1)
             {
-                if session.end.is_some() || descent.level <= CLOSE {
+                if session.run.has_ended() || descent.level <= CLOSE {
                     return descent.level;
                 }
                 if plan.pins_probe {
@@ -87,11 +88,13 @@ where
     descent.level
 }
 
-fn pin_probe<T: Real>(session: &Session<'_, T>, x: &mut [Complex<T>])
+fn pin_probe<T: Real>(session: &Session<'_, '_, T>, x: &mut [Complex<T>])
 where
     Complex<T>: Scalar,
 {
-    let (problem, optics, mut probe) = (session.problem, &session.problem.optics, session.probe(x));
+    let problem = session.problem;
+    let optics = &session.problem.optics;
+    let mut probe = session.probe(x);
     let [from, to] = [&probe, &problem.guess].map(|probe| centroid(probe, optics.scan.window));
     let by = [0, 1].map(|axis| to[axis] - from[axis]);
     if !(problem.is_probe_fixed || problem.is_fourier) && (by[0] + by[1]).is_finite() {
@@ -114,9 +117,11 @@ impl<T: Real> Descent<T>
 where
     Complex<T>: Scalar,
 {
-    fn pass(&mut self, session: &mut Session<'_, T>, x: &mut [Complex<T>], relaxation: f64) {
-        let (scan, least) = (&session.problem.optics.scan, session.least_gate(self.level));
-        let (count, batch_len) = (self.order.len() as f64, session.passes.batch_len());
+    fn pass(&mut self, session: &mut Session<'_, '_, T>, x: &mut [Complex<T>], relaxation: f64) {
+        let scan = &session.problem.optics.scan;
+        let least = session.least_gate(self.level);
+        let count = self.order.len() as f64;
+        let batch_len = session.passes.batch_len();
         let [_, light] = session.light(x);
         let peak = largest(light.iter().copied());
         // Dim pixels are held back as far as the residual is large. A batch's windows overlap by
@@ -142,7 +147,7 @@ where
         random::shuffle(&mut session.rng, &mut self.order);
         let mut fit = Fit::default();
         session.passes.in_pool(|passes| {
-            for batch in self.order.chunks(batch_len) {
+            for batch in self.order.chunks(batch_len).take_while(|_| !is_cancelled()) {
                 passes.evaluate(x, batch, Rule::Gated { gates: &self.gates, least, offset });
                 let [object, probe, corrections] = scan.parts_mut(x);
                 passes.add_windows(object, Some(&self.weights));
@@ -165,6 +170,7 @@ where
             }
         });
         session.spend(self.order.len());
-        (self.level, self.taken) = (fit.level(), self.taken + 1);
+        self.level = fit.level();
+        self.taken += 1;
     }
 }

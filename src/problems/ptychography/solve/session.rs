@@ -1,13 +1,14 @@
-//! One call of `solve`: its units, its settings, and the passes that it has spent.
+//! A scan within a run, and its working units.
 
 use super::super::Ptychography;
 use super::super::probe::light;
 use super::passes::Passes;
 use crate::linalg::random::{self, Generator};
-use crate::linalg::scalar::Element;
+use crate::linalg::scalar::{Element, as_reals};
 use crate::linalg::{Way, max_abs, norm, scale, spread};
-use crate::run::progress::Trace;
-use crate::{Complex, Error, Noise, Real, Result, Scalar, SolveOptions, Status};
+use crate::solve::noise::Rho;
+use crate::solve::{Run, Settings};
+use crate::{Complex, Error, Noise, Real, Result, Scalar};
 
 /// The working point has a flat object of one, under a probe that gives an intensity of about one.
 pub(super) struct Units {
@@ -24,10 +25,11 @@ impl Units {
         Complex<T>: Scalar,
     {
         const SAMPLED: usize = 16;
-        let (optics, scan) = (&problem.optics, &problem.optics.scan);
+        let optics = &problem.optics;
+        let scan = &problem.optics.scan;
         let mut x = vec![Complex::default(); scan.lens().iter().sum()];
-        let ([object, probe, _], root) =
-            (scan.parts_mut(&mut x), (scan.window_len() as f64).sqrt());
+        let [object, probe, _] = scan.parts_mut(&mut x);
+        let root = (scan.window_len() as f64).sqrt();
         let mut middle = scan.outwards();
         if problem.is_fourier {
             let centre = scan.object.map(|len| len / 2);
@@ -102,81 +104,72 @@ impl Units {
     }
 }
 
-pub(super) struct Session<'a, T: Real> {
+pub(super) struct Session<'a, 'r, T: Real> {
     pub problem: &'a Ptychography<'a, T>,
+    pub settings: &'a Settings,
+    pub run: &'a Run<'r>,
     pub passes: Passes<'a, T>,
     pub units: Units,
-    pub tolerance: f64,
-    pub noise: Noise,
     /// What one photon adds to a working pattern, if the values show it; zero otherwise.
     pub quantum: f64,
     /// No amplitude within this of its prediction is an outlier.
     noise_gate: f64,
     pub rng: Generator,
-    pub trace: Trace<'a, Complex<T>>,
-    /// Set once the budget or the observer ends the run.
-    pub end: Option<Status>,
 }
 
-impl<'a, T: Real> Session<'a, T>
+impl<'a, 'r, T: Real> Session<'a, 'r, T>
 where
     Complex<T>: Scalar,
 {
     pub fn new(
         problem: &'a Ptychography<'a, T>,
-        units: Units,
-        options: &'a SolveOptions<'_, Complex<T>>,
+        settings: &'a Settings,
+        run: &'a Run<'r>,
     ) -> Result<Self> {
-        /// Twenty-five photons where none is expected are no noise.
-        const PHOTON_AMPLITUDES: f64 = 5.0;
-        options.method.refuse_signal()?;
-        let (tolerance, noise) = (options.method.residual_tolerance()?, options.method.noise()?);
+        let (units, _) = Units::start(problem);
         let scale = if units.intensity > 0.0 { units.intensity.recip() } else { 1.0 };
         if !(scale.is_normal() && units.factors.iter().all(|factor| T::of(*factor).is_finite())) {
             return Err(Error::overflow("the patterns' scale, for the probe's number type,"));
         }
         let quantum = scale * problem.patterns.quantum();
-        let of_noise = if let Noise::Known { read, gain } = noise {
+        let of_noise = if let Noise::Known { read, gain } = settings.noise {
             quantum.max(scale * gain.max(read))
         } else {
             quantum
         };
-        let least = PHOTON_AMPLITUDES * of_noise.sqrt();
-        let budget = options.method.budget(problem.patterns.count * problem.patterns.len())?;
+        // A count's root has a deviation of a half. That is doubled, for a real detector is never quite dark.
+        let least = Rho::TAPERED.cutoff() * of_noise.sqrt();
+        let noise_gate = if settings.reject_outliers { least } else { f64::INFINITY };
+        let passes = Passes::new(problem, scale);
         Ok(Session {
             problem,
-            passes: Passes::new(problem, scale),
+            settings,
+            run,
+            passes,
             units,
-            tolerance,
-            noise,
             quantum,
-            noise_gate: if options.method.reject_outliers { least } else { f64::INFINITY },
-            rng: random::seeded(options.run.seed, 0),
-            trace: Trace::new(&options.observer, budget),
-            end: None,
+            noise_gate,
+            rng: random::seeded(settings.seed, 0),
         })
     }
 
     /// The narrowest gate at a residual's `level`. It closes more slowly than the residual falls, so that
     /// only what is gross is left out while the fit is still on its way.
     pub fn least_gate(&self, level: f64) -> f64 {
-        level.clamp(self.tolerance, 1.0).sqrt().max(self.noise_gate)
+        level.clamp(self.settings.tolerance, 1.0).sqrt().max(self.noise_gate)
     }
 
-    pub fn spend(&mut self, patterns: usize) {
-        self.trace.samples += (patterns * self.problem.patterns.len()) as u64;
-        if self.trace.samples >= self.trace.budget {
-            self.end.get_or_insert(Status::BudgetExhausted);
-        }
+    pub fn spend(&self, patterns: usize) {
+        self.run.spend_samples((patterns * self.problem.patterns.len()) as u64);
     }
 
     /// Ends a stage at x, whose residual relative to the signal is `level`.
-    pub fn report(&mut self, x: &[Complex<T>], level: f64) {
-        let mut shown = if self.trace.is_observed() { x.to_vec() } else { Vec::new() };
-        if self.trace.is_observed() {
+    pub fn report(&self, x: &[Complex<T>], level: f64) {
+        self.run.report(level, || {
+            let mut shown = x.to_vec();
             self.units.export(self.problem, &mut shown);
-        }
-        self.end = self.trace.end_pass(&shown, level).or(self.end);
+            as_reals(&shown)
+        });
     }
 
     /// A working point's probe in real space.
@@ -189,21 +182,22 @@ where
     /// The probe's intensity at each pixel of a window: the mean and the most, over a sample of its shifts.
     pub fn light(&self, x: &[Complex<T>]) -> [Vec<T>; 2] {
         const SAMPLED: usize = 8;
-        let (optics, scan) = (&self.problem.optics, &self.problem.optics.scan);
+        let optics = &self.problem.optics;
+        let scan = &self.problem.optics.scan;
         if !optics.subpixel {
             return [(); 2].map(|()| light(scan.parts(x)[1], scan.window_len()));
         }
-        let (mut wave, chosen) = (optics.wave(), spread(scan.count(), SAMPLED));
-        let (share, [mut mean, mut most]) = (
-            T::of((chosen.len() as f64).recip()),
-            [(); 2].map(|()| vec![T::zero(); scan.window_len()]),
-        );
+        let mut wave = optics.wave();
+        let chosen = spread(scan.count(), SAMPLED);
+        let share = T::of((chosen.len() as f64).recip());
+        let [mut mean, mut most] = [(); 2].map(|()| vec![T::zero(); scan.window_len()]);
         for k in chosen {
             optics.forward(k, scan.parts(x), &mut wave);
             for ((mean, most), own) in
                 mean.iter_mut().zip(&mut most).zip(light(&wave.shifted, scan.window_len()))
             {
-                (*mean, *most) = (*mean + share * own, if own > *most { own } else { *most });
+                *mean += share * own;
+                *most = if own > *most { own } else { *most };
             }
         }
         [mean, most]
@@ -211,7 +205,8 @@ where
 
     /// For each position, one over the curvature of the loss in it, from the object's slopes.
     pub fn position_weights(&self, x: &[Complex<T>], light: &[T]) -> Vec<f64> {
-        let (scan, object) = (&self.problem.optics.scan, self.problem.optics.scan.parts(x)[0]);
+        let scan = &self.problem.optics.scan;
+        let object = self.problem.optics.scan.parts(x)[0];
         let bend = |k: usize| {
             let mut total = T::zero();
             for line in (1..scan.window[0]).step_by(4) {

@@ -21,7 +21,7 @@ pub(super) struct Sums {
 
 pub(super) struct Survey {
     pub outliers: Vec<Vec<u32>>,
-    fits: Vec<Fit>,
+    pub fits: Vec<Fit>,
     pub total: Sums,
     /// The most by which one pattern's Σ(b − p)²/Σb exceeds a photon's, in its own standard errors.
     pub worst: f64,
@@ -29,19 +29,21 @@ pub(super) struct Survey {
 
 impl Survey {
     /// Takes a pass. `level` is about the residual's.
-    pub fn new<T: Real>(session: &mut Session<'_, T>, x: &[Complex<T>], level: f64) -> Self
+    pub fn new<T: Real>(session: &mut Session<'_, '_, T>, x: &[Complex<T>], level: f64) -> Self
     where
         Complex<T>: Scalar,
     {
-        let (all, least) =
-            (Vec::from_iter(0..session.problem.patterns.count), session.least_gate(level));
+        let all = Vec::from_iter(0..session.problem.patterns.count);
+        let least = session.least_gate(level);
         let seen = session.passes.inspect(x, &all, |_, detector| {
             let gate = detector.settled_gate(least);
             let outliers = detector.outliers(gate);
             (Sums::of(detector, &outliers), outliers)
         });
         session.spend(all.len());
-        let (mut total, mut worst, quantum) = (Sums::default(), 0.0f64, session.quantum);
+        let mut total = Sums::default();
+        let mut worst = 0.0f64;
+        let quantum = session.quantum;
         for (own, _) in &seen {
             // Poisson's (b − p)² has a variance of 2p² + p.
             let deviation = quantum * (2.0 * own.brightness + quantum * own.fit.energy).sqrt();
@@ -99,16 +101,14 @@ impl Sums {
                 #[inline(always)]
                 |[root, next_root], [p, next_p]| {
                     let known = |value: T| select_unpredictable(value.is_nan(), T::zero(), value);
-                    let (b, seen) = (
-                        root * root.abs(),
-                        select_unpredictable(root.is_nan(), T::zero(), T::one()),
-                    );
+                    let b = root * root.abs();
+                    let seen = select_unpredictable(root.is_nan(), T::zero(), T::one());
                     let residual =
                         known(select_unpredictable(root < T::zero(), T::zero(), root) - p.sqrt());
-                    let (excess, next_excess) =
-                        (known(b - p), known(next_root * next_root.abs() - next_p));
-                    let (weight, next_weight) =
-                        ((p + T::one()).recip(), (next_p + T::one()).recip());
+                    let excess = known(b - p);
+                    let next_excess = known(next_root * next_root.abs() - next_p);
+                    let weight = (p + T::one()).recip();
+                    let next_weight = (next_p + T::one()).recip();
                     let product = excess * next_excess * (weight * next_weight).sqrt();
                     let squared = excess * excess;
                     [
@@ -136,9 +136,10 @@ impl Sums {
 
     fn add(&mut self, other: &Sums) {
         self.fit.add(other.fit);
-        (self.count, self.absolute) = (self.count + other.count, self.absolute + other.absolute);
-        (self.scatter, self.brightness) =
-            (self.scatter + other.scatter, self.brightness + other.brightness);
+        self.count += other.count;
+        self.absolute += other.absolute;
+        self.scatter += other.scatter;
+        self.brightness += other.brightness;
         self.standardized.iter_mut().zip(other.standardized).for_each(|(sum, term)| *sum += term);
     }
 }

@@ -1,0 +1,318 @@
+//! The attempts on a matrix: alternation, a second start with a column to spare, and the searches that
+//! any samples get. Whichever finds the basin, and at any size, the estimate is alternation's.
+
+use super::descent::{Descent, State};
+use super::entries::{Entries, Entry};
+use super::line::HUBER;
+use super::model::Model;
+use super::selection::{self, Trial};
+use super::session::{Request, Session};
+use super::{checks, projection};
+use crate::linalg::Factors;
+use crate::linalg::workers::is_cancelled;
+use crate::solve::evidence::{Evidence, Fit, Pattern};
+use crate::solve::noise::Rho;
+
+use crate::solve::report::Summary;
+use crate::solve::restarts::{self, ALIKE, Attempts, Found};
+use crate::solve::samples::{self, Searched};
+use crate::solve::{Run, Settings, verdict};
+
+/// The searches on samples cost hundreds of slow passes, so they are made on at most so many entries.
+const MOST_AS_SAMPLES: usize = 1 << 18;
+/// A fit that only predicts well may be a local minimum of exact data. They get so many samples to find out.
+const SECOND_OPINION: u64 = 30_000_000;
+
+pub(crate) type Candidate = restarts::Candidate<Answer>;
+/// Solves the entries as samples, at some rank and from an exact fit if there is one.
+pub(crate) type AsSamples<'a> =
+    dyn Fn(Factors, Option<&Searched>) -> Option<samples::Candidate> + 'a;
+
+pub(crate) struct Answer {
+    model: Model,
+    pub summary: Summary,
+    /// The free columns in use, and whether two more are offsets.
+    pub rank: usize,
+    pub has_offsets: bool,
+    /// The singular value below which a component is taken for noise, in working units.
+    pub edge: f64,
+}
+
+impl Answer {
+    /// With zeros up to `width` columns, in the user's `unit`.
+    pub fn point(&self, width: usize, unit: f64) -> Vec<f64> {
+        self.model.point(width, unit.sqrt())
+    }
+}
+
+struct Matrix<'a, 'r> {
+    session: Session<'a, 'r>,
+    as_samples: &'a AsSamples<'a>,
+    /// Whether the entries lie in a band, and projection has taken them.
+    is_banded: bool,
+    has_second_start: bool,
+    has_tried_samples: bool,
+}
+
+enum End {
+    Alternation(Box<Trial>),
+    Samples(Box<samples::Candidate>),
+}
+
+pub(crate) fn best_candidate(
+    entries: &Entries<'_>,
+    request: Request,
+    as_samples: &AsSamples<'_>,
+    settings: &Settings,
+    run: &Run<'_>,
+) -> Candidate {
+    let session = Session::new(entries, request, settings, run);
+    let mut matrix = Matrix {
+        session,
+        as_samples,
+        is_banded: false,
+        has_second_start: false,
+        has_tried_samples: false,
+    };
+    restarts::best_fit(&mut matrix, run)
+}
+
+impl Matrix<'_, '_> {
+    /// The estimate on all the entries, from the end of a search.
+    fn refine(&mut self, Trial { mut model, descent, mut state, .. }: Trial) -> Candidate {
+        // Columns that are exact are all in use, and need no shrinking.
+        let shrinkage = if state.is_exact { 0.0 } else { descent.shrinkage };
+        if !(state.is_exact && state.is_settled) {
+            state = Descent { shrinkage, ..descent.fine() }.run(&mut self.session, &mut model);
+        }
+        self.examine(model, state)
+    }
+
+    /// Only the samples' own votes can say whether an exact fit is the only one.
+    fn examine(&mut self, model: Model, state: State) -> Candidate {
+        let session = &mut self.session;
+        let Request { rank, non_negative } = session.request;
+        if state.is_exact
+            && !session.run.is_stopped()
+            && !std::mem::replace(&mut self.has_tried_samples, true)
+        {
+            let is_pinned = !non_negative && checks::is_pinned(session, &model, self.is_banded);
+            let factors = model.factors(rank.unwrap_or(model.width().max(1)));
+            let searched = Searched { point: model.point(factors.rank, 1.0), is_pinned };
+            if let Some(found) = (self.as_samples)(factors, Some(&searched)) {
+                let mut candidate = self.adopt(found, factors);
+                candidate.answer.rank = model.rank();
+                candidate.answer.has_offsets = model.offsets > 0;
+                return candidate;
+            }
+        }
+        let session = &self.session;
+        let summary = if is_cancelled() {
+            Summary::default()
+        } else {
+            checks::summarize(session, &model, state.noise)
+        };
+        let evidence = checks::evidence(
+            session,
+            &model,
+            state,
+            summary.outliers.len(),
+            !(self.is_banded || non_negative),
+        );
+        let radius = evidence.relative_error.unwrap_or(ALIKE);
+        let answer = Answer {
+            rank: model.rank(),
+            has_offsets: model.offsets > 0,
+            edge: state.edge,
+            model,
+            summary,
+        };
+        Candidate { answer, evidence, radius }
+    }
+
+    /// Takes over what was found on the entries as samples. A noisy fit is estimated afresh, and keeps its
+    /// evidence if it stays within its error.
+    fn adopt(&mut self, found: samples::Candidate, factors: Factors) -> Candidate {
+        let samples::Candidate { answer, evidence, radius } = found;
+        let noise = answer.summary.noise.map_or(0.0, |noise| noise.deviation);
+        let model = Model::of_point(factors, &answer.x, noise);
+        if evidence.fit != Fit::Noisy || self.session.run.has_ended() {
+            let answer = Answer {
+                model,
+                summary: answer.summary,
+                rank: factors.rank,
+                has_offsets: false,
+                edge: 0.0,
+            };
+            return Candidate { answer, evidence, radius };
+        }
+        self.session.resolution = answer.resolution;
+        let rough = Descent::rough(&self.session);
+        let rho = if rough.rho == HUBER && !self.session.request.non_negative {
+            Rho::TAPERED
+        } else {
+            rough.rho
+        };
+        let shrinkage = f64::from(!(self.is_banded || self.session.request.non_negative));
+        let mut estimate = model.clone();
+        let state =
+            Descent { rho, shrinkage, ..rough.fine() }.run(&mut self.session, &mut estimate);
+        let mut own = self.examine(estimate, state);
+        if model.distance(&own.answer.model) <= radius * model.magnitude() {
+            own.evidence = Evidence { is_settled: own.evidence.is_settled, ..evidence };
+            own.radius = radius;
+        }
+        own
+    }
+
+    /// `None` under heavy noise, or if it predicts no better than a constant: short lines then need shrinking.
+    fn projected(&mut self, rank: usize) -> Option<Candidate> {
+        /// The residual over the signal, from which noise is heavy.
+        const HEAVY: f64 = 0.05;
+        let session = &mut self.session;
+        let best = projection::search(session, rank)?;
+        let rho = if session.settings.reject_outliers { Rho::TAPERED } else { Rho::SQUARES };
+        let measured = Descent { rho, shrinkage: 0.0, ..Descent::rough(session) }.measure(
+            session,
+            &best.model,
+            rank,
+        );
+        let state = State { is_exact: best.is_exact, is_settled: best.is_settled, ..measured };
+        let mut prediction = None;
+        if !best.is_exact {
+            let blind = session.aside(|session| {
+                projection::descend(session, &best.model, &[rho], (true, f64::INFINITY))
+            })?;
+            let lines = session.lines.as_ref()?;
+            // A line that is left with too few entries for any fit says nothing of this one.
+            let is_testable = |entry: &Entry| {
+                (0..2).all(|side| lines[side].of(entry.at[side], true).len() > rank + 1)
+            };
+            let pairs = session
+                .held_out
+                .iter()
+                .zip(session.trivial_residuals())
+                .filter(|(entry, _)| is_testable(entry));
+            let (own, trivial): (Vec<f64>, Vec<f64>) =
+                pairs.map(|(entry, trivial)| (blind.model.residual(entry), trivial)).unzip();
+            let gain = session.compare(&own, &trivial);
+            prediction = Some(
+                (state.noise <= HEAVY * state.signal && gain.is_useful(false)).then_some(gain)?,
+            );
+        }
+        self.is_banded = true;
+        let mut candidate = self.examine(best.model, state);
+        candidate.evidence.prediction = candidate.evidence.prediction.or(prediction);
+        Some(candidate)
+    }
+
+    /// A search from scratch with one more column, which also shows whether that is of use.
+    fn second_start(&mut self, best: &mut Candidate) -> Trial {
+        let Answer { rank, has_offsets, .. } = best.answer;
+        let rough = Descent::rough(&self.session);
+        let mut wide = self.session.aside(|session| {
+            Trial::empty(session, has_offsets, rough).widened(session, rank + 1).tapered(session)
+        });
+        wide.model.truncate(rank);
+        let narrow = Trial::of(&self.session, wide.model, wide.descent, wide.state);
+        let gain = self.session.compare(&wide.residuals, &narrow.residuals);
+        if gain.certainty > 3.0 {
+            best.evidence.pattern = Some(Pattern::Component);
+        }
+        narrow
+    }
+}
+
+impl Attempts for Matrix<'_, '_> {
+    type End = End;
+    type Answer = Answer;
+
+    fn first(&mut self) -> Candidate {
+        let Request { rank, non_negative } = self.session.request;
+        let banded = rank
+            .filter(|&rank| !non_negative && projection::is_called_for(&mut self.session, rank));
+        if let Some(candidate) = banded.and_then(|rank| self.projected(rank)) {
+            return candidate;
+        }
+        let session = &mut self.session;
+        let trial = if non_negative {
+            selection::non_negative(session)
+        } else {
+            selection::select(session)
+        };
+        let mut prediction = session.compare(&trial.residuals, &session.trivial_residuals());
+        // The selection may have found no use for another column already. If not, it matters only to a middling fit.
+        let is_in_doubt = rank == Some(trial.model.width())
+            && prediction.is_beyond_chance()
+            && !prediction.is_useful(true);
+        let is_too_plain =
+            is_in_doubt && session.aside(|session| trial.gains_much_by_a_column(session));
+        prediction.is_saturated = !is_too_plain;
+        let mut candidate = self.refine(trial);
+        if is_too_plain {
+            candidate.evidence.pattern = Some(Pattern::Component);
+        }
+        candidate.evidence.prediction = candidate.evidence.prediction.or(Some(prediction));
+        candidate
+    }
+
+    fn search(&mut self, best: &mut Candidate) -> Option<Found<End>> {
+        /// The searches on samples know no offsets, and ignore non-negativity until the end. They cannot
+        /// better a fit with either whose residual is above this.
+        const FAR_FROM_EXACT: f64 = 0.1;
+        let Request { rank, non_negative } = self.session.request;
+        let evidence = &best.evidence;
+        let may_be_floor = evidence.pattern.is_none() && evidence.relative_error.is_some();
+        let has_signal =
+            evidence.prediction.is_some_and(|prediction| prediction.is_beyond_chance());
+        let is_due = has_signal && !self.is_banded && may_be_floor;
+        if is_due && !self.has_tried_samples && !std::mem::replace(&mut self.has_second_start, true)
+        {
+            return Some(Found {
+                end: End::Alternation(self.second_start(best).into()),
+                is_independent: true,
+                prediction: None,
+            });
+        }
+        let is_success = verdict::is_success(evidence);
+        let is_beyond_samples =
+            (non_negative || best.answer.has_offsets) && evidence.level > FAR_FROM_EXACT;
+        let is_hopeful =
+            !is_success || (self.session.settings.reject_outliers && !is_beyond_samples);
+        if !is_hopeful
+            || self.session.count > MOST_AS_SAMPLES
+            || std::mem::replace(&mut self.has_tried_samples, true)
+        {
+            return None;
+        }
+        let factors = best.answer.model.factors(rank?);
+        let allowance = if is_success { SECOND_OPINION } else { u64::MAX };
+        let found = self.session.run.within(allowance, || (self.as_samples)(factors, None))?;
+        Some(Found { end: End::Samples(found.into()), is_independent: true, prediction: None })
+    }
+
+    fn confirms(&mut self, end: &End, best: &Candidate) -> bool {
+        let End::Alternation(trial) = end else { return false };
+        trial.model.distance(&best.answer.model) <= best.radius * best.answer.model.magnitude()
+    }
+
+    /// A second start has had a column cut off, which is no search to build on.
+    fn estimate(&mut self, end: End) -> Option<Candidate> {
+        let End::Samples(found) = end else { return None };
+        let factors =
+            Model::new(self.session.entries.shape, false).factors(self.session.request.rank?);
+        Some(self.adopt(*found, factors))
+    }
+
+    fn distance(&self, other: &Answer, best: &Candidate) -> f64 {
+        other.model.distance(&best.answer.model) / best.answer.model.magnitude()
+    }
+
+    /// Alternation's choices were made on held-out entries, so its answer stands unless the other proves more.
+    fn breaks_tie(&mut self, new: &Candidate, best: &Candidate) -> bool {
+        let promise = |candidate: &Candidate| {
+            (verdict::is_success(&candidate.evidence), candidate.evidence.is_significant)
+        };
+        promise(new) > promise(best)
+    }
+}

@@ -1,0 +1,179 @@
+//! How far noise has moved an estimate: its covariance is about H⁻¹, where H = JᵀCJ is the
+//! Gauss–Newton matrix of the loss, with Jacobian J and curvatures C.
+
+use crate::linalg::{Basis, Tall, add_scaled, conjugate_gradients, norm, random};
+use crate::solve::samples::Metric;
+use crate::solve::samples::estimate::Estimate;
+use crate::solve::samples::recovery::jacobian_rows;
+use crate::solve::samples::session::Session;
+use ndarray::Array1;
+
+/// Standard errors take O(md²), which beyond this many coefficients would dwarf the solve.
+const MOST_STANDARD_ERRORS: usize = 1024;
+/// With this many directions to average over, one draw gives the error to a fifth.
+const ENOUGH_DRAWN_DIRECTIONS: usize = 32;
+
+pub(super) struct Uncertainty {
+    /// The expected distance from the truth, over the answer's size.
+    pub radius: f64,
+    /// The same with the caution that few measurements call for. `None` if the model is not nearly linear
+    /// across that distance.
+    pub relative_error: Option<f64>,
+    /// In the user's coordinates.
+    pub standard_errors: Option<Array1<f64>>,
+}
+
+impl Uncertainty {
+    pub fn of(session: &mut Session<'_, '_>, estimate: &Estimate, inliers: usize) -> Self {
+        let Session { problem, shape, .. } = *session;
+        let has_errors = problem.is_linear && shape.unknowns <= MOST_STANDARD_ERRORS;
+        let is_small = shape.unknowns <= ENOUGH_DRAWN_DIRECTIONS || !problem.generic;
+        // The squares of these changes add up to the covariance.
+        let changes = if has_errors || (is_small && problem.affords_jacobian(256)) {
+            principal_changes(session, estimate, has_errors)
+        } else {
+            // Structure can put most of the error in a few directions.
+            let draws = if problem.generic { 1 } else { 2 };
+            Vec::from_iter((0..draws).map(|_| drawn_change(session, estimate, draws)))
+        };
+        let (lengths, growths): (Vec<f64>, Vec<f64>) =
+            changes.iter().map(|change| effect(session, &estimate.x, change)).unzip();
+        let longest = (0..lengths.len()).max_by(|&j, &k| lengths[j].total_cmp(&lengths[k]));
+        let holds = problem.is_linear
+            || longest.is_some_and(|k| {
+                is_linear_across(session, estimate, &changes[k], norm(&lengths) / lengths[k])
+            });
+        let standard_errors = has_errors.then(|| {
+            let mut errors = Array1::zeros(problem.coordinates.mapped(&estimate.x).len());
+            for change in changes.iter().map(|change| problem.coordinates.to_user(change)) {
+                errors.iter_mut().zip(change).for_each(|(error, part)| *error = part.hypot(*error));
+            }
+            errors
+        });
+        let size = session.magnitude(&estimate.x);
+        // The truth may be smaller than the answer, by three times the error in the answer's own direction.
+        let size_error = norm(&growths);
+        // A noise that is fitted to ν spare measurements gives Student's variance, ν/(ν − 2) times the normal one.
+        let spare = inliers.saturating_sub(session.freedom()) as f64;
+        let student = (spare / (spare - 2.0).max(0.1)).sqrt();
+        let least_size = (size - 3.0 * student * size_error).max(0.01 * size);
+        // Both guard against outliers that passed for noise. Least squares is told that there are none.
+        let radius = norm(&lengths) / size;
+        let cautious = if session.settings.reject_outliers {
+            student * norm(&lengths) / least_size
+        } else {
+            radius
+        };
+        let relative_error = holds.then_some(cautious);
+        Uncertainty { radius, relative_error, standard_errors }
+    }
+}
+
+/// The v with H⁻¹ = Σ vvᵀ: a basis that C^½·J makes orthonormal.
+fn principal_changes(
+    session: &Session<'_, '_>,
+    estimate: &Estimate,
+    is_corrected: bool,
+) -> Vec<Vec<f64>> {
+    let factor = |i: usize| estimate.loss.curvature(i, estimate.slots[i]).sqrt();
+    let fill = jacobian_rows(session.problem.residuals, &estimate.x, factor);
+    let jacobian = Tall { count: session.shape.count, width: session.shape.unknowns, fill: &fill };
+    let (tolerance, units) = session.rank_tolerance();
+    let basis = Basis::new(jacobian, tolerance, units);
+    session.run.spend(basis.passes);
+    let vectors = basis.vectors * if is_corrected { sandwich(session, estimate) } else { 1.0 };
+    vectors.rows().into_iter().map(|vector| vector.to_vec()).collect()
+}
+
+/// Whether the inliers' residuals follow their linear model, when the point moves by `length` times `change`.
+fn is_linear_across(
+    session: &Session<'_, '_>,
+    estimate: &Estimate,
+    change: &[f64],
+    length: f64,
+) -> bool {
+    let form = session.problem.residuals;
+    let mut slots = vec![[0.0; 2]; session.shape.count];
+    session.scan(form, (&estimate.x, Some(change)), (&mut [], &mut slots), |visit, slot| {
+        *slot = [visit.local.value, length * visit.along];
+        (0.0, [0.0; 2])
+    });
+    let mut moved = estimate.x.clone();
+    add_scaled(length, change, &mut moved);
+    let [missed, foreseen] = session.scan(
+        form,
+        (&moved, None),
+        (&mut [], &mut slots),
+        |visit, &mut [before, foreseen]| {
+            let size = form.row_scale(visit.index);
+            let is_used = size > 0.0
+                && estimate.loss.curvature(visit.index, estimate.slots[visit.index]) > 0.0;
+            let parts = [visit.local.value - before - foreseen, foreseen];
+            (0.0, parts.map(|part| if is_used { (part / size).powi(2) } else { 0.0 }))
+        },
+    );
+    missed <= 0.5 * foreseen
+}
+
+/// How far a change of the point moves the answer, and how much it adds to its size, to first order.
+fn effect(session: &Session<'_, '_>, x: &[f64], change: &[f64]) -> (f64, f64) {
+    let shrink =
+        Some(1e-5 * norm(x) / norm(change)).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
+    let mut moved = x.to_vec();
+    add_scaled(shrink, change, &mut moved);
+    (
+        session.distance(x, &moved) / shrink,
+        (session.magnitude(&moved) - session.magnitude(x)) / shrink,
+    )
+}
+
+/// H⁻¹·JᵀC^½·ξ for standard normal ξ: how a fresh draw of the noise would move the point. It is
+/// divided by the root of the number of `draws`.
+fn drawn_change(session: &mut Session<'_, '_>, estimate: &Estimate, draws: u32) -> Vec<f64> {
+    /// The relative residual and the most passes: the error is wanted to a digit.
+    const ACCURACY: (f64, usize) = (0.05, 60);
+    let problem = session.problem;
+    let x = &estimate.x[..];
+    let bend = |i: usize| estimate.loss.curvature(i, estimate.slots[i]);
+    let total: f64 =
+        (0..session.shape.count).map(|i| bend(i) * problem.residuals.row_scale(i).powi(2)).sum();
+    // Scaled to order one, which single precision needs.
+    let draw =
+        |i| [bend(i) / total, (bend(i) / total).sqrt() * random::normal::<f64>(&mut session.rng)];
+    let mut slots = Vec::from_iter((0..session.shape.count).map(draw));
+    let mut pull = x.to_vec();
+    session
+        .scan(problem.residuals, (x, None), (&mut pull, &mut slots), |_, slot| (slot[1], [0.0; 2]));
+    let metric = problem.geometry.metric(x, 1e-2, session.shape.precision);
+    let mut apply = |v: &[f64], out: &mut [f64]| {
+        if session.run.is_stopped() {
+            return out.fill(0.0);
+        }
+        session.scan(problem.residuals, (x, Some(v)), (out, &mut slots), |visit, slot| {
+            (slot[0] * visit.along, [0.0; 2])
+        });
+    };
+    let change =
+        conjugate_gradients(&mut apply, &|v| Metric::applied(metric.as_ref(), v), pull, ACCURACY);
+    change.into_iter().map(|value| value / (total * f64::from(draws)).sqrt()).collect()
+}
+
+/// The factor on H^−½ that gives an M-estimator's standard errors, after Yohai, Stahel and Zamar:
+/// κ·√(Σψ²/(n − p) · mean w)/mean ψ′, with Huber's small-sample κ = 1 + (p/n)·var ψ′/(mean ψ′)².
+/// For least squares it makes them the classical ones.
+fn sandwich(session: &Session<'_, '_>, estimate: &Estimate) -> f64 {
+    let rho = estimate.loss.rho;
+    let mut sums = [0.0; 5];
+    for (i, &slot) in estimate.slots.iter().enumerate().filter(|(_, slot)| !slot[0].is_nan()) {
+        let squared = estimate.loss.squared(i, slot).min(f64::MAX);
+        let weight = rho.weight(squared);
+        let bend = rho.bend(squared);
+        let terms = [1.0, weight * weight * squared, weight, bend, bend * bend];
+        sums = std::array::from_fn(|k| sums[k] + terms[k]);
+    }
+    let count = sums[0];
+    let freedom = session.freedom() as f64;
+    let [_, scores, weight, bend, bend_squared] = sums.map(|sum| sum / count);
+    let small_sample = 1.0 + freedom / count * (bend_squared / (bend * bend) - 1.0);
+    small_sample * (scores * count / (count - freedom) * weight).sqrt() / bend.abs()
+}
