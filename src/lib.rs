@@ -30,11 +30,12 @@
 //! | other stochastic methods | [`incremental`], [`aprox`], [`adagrad`], [`dual_averaging`], [`line_search`] |
 //! | full-batch methods | [`full_subgradient`], [`full_prox_linear`], [`full_proximal_gradient`], [`stationarity`] |
 //! | constraints, penalties, order, batches, observers | [`Options`], [`Regularizer`], [`Order`] |
+//! | threads, and cancelling from another thread | [`Options::threads`], [`Options::cancel_flag`] |
 //! | samples that you feed, and runs that pause | [`Online`], [`OnlineRmba`], [`Checkpoint`] |
 //! | test instances | [`synthetic`] |
 //!
 //! The cargo features `fourier` (coded diffraction, ptychography and convolution) and `sparse` (CSR and CSC features) are on by
-//! default. The feature `serde` saves a [`Solution`] or a [`Checkpoint`].
+//! default. The feature `serde` saves a [`Solution`] or a [`Checkpoint`], and `cli` builds the command `sharpopt`.
 
 /// The manual's code is compiled and run as tests.
 #[cfg(doctest)]

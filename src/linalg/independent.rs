@@ -1,6 +1,7 @@
 //! Rows picked one by one so long as they are independent, and the exact fit through them.
 
 use super::norm;
+use super::workers::is_cancelled;
 use ndarray::Array2;
 
 /// Most rows here are so short that choosing an instruction set would cost more than it saves.
@@ -82,7 +83,9 @@ impl IndependentRows {
     /// Row k is the unit direction that row k sees and the other rows taken do not.
     pub fn edges(&self) -> Array2<f64> {
         let mut edges = Array2::zeros((self.taken.len(), self.width));
-        for (mut edge, &own) in edges.rows_mut().into_iter().zip(&self.taken) {
+        for (mut edge, &own) in
+            edges.rows_mut().into_iter().zip(&self.taken).take_while(|_| !is_cancelled())
+        {
             let direction = self.fit(|number| f64::from(number == own));
             edge.scaled_add(norm(&direction).recip(), &ndarray::aview1(&direction));
         }

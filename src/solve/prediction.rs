@@ -24,7 +24,7 @@ impl Prediction {
     /// outlier of the better model does. So a measurement that a model disowns counts against it,
     /// but only if the other model explains it.
     pub fn of(own: &[f64], other: &[f64], is_robust: bool) -> Self {
-        let noise = |residuals| deviation(residuals, Trimming::of(true), 0.0);
+        let noise = |residuals| deviation(residuals, Trimming::of(true), 0.0, 0.01);
         let bound = match is_robust {
             true => Rho::TAPERED.cutoff() * noise(own).min(noise(other)),
             false => f64::INFINITY,

@@ -75,11 +75,14 @@ impl Descent {
         const MOST_FITTED: f64 = 0.5;
         let sample = &session.sample;
         let [rows, columns] = session.entries.shape.map(|len| len as f64);
-        let residuals = Vec::from_iter(sample.iter().map(|entry| model.residual(entry)));
+        let predictions = Vec::from_iter(sample.iter().map(|entry| model.predict(entry.at)));
+        let pairs = sample.iter().zip(&predictions);
+        let residuals =
+            pairs.clone().map(|(entry, predicted)| (entry.value - predicted) * entry.weight.sqrt());
+        let residuals = Vec::from_iter(residuals);
         let mean = |sum: f64| sum / sample.len().max(1) as f64;
-        let signal = mean(
-            sample.iter().map(|entry| model.predict(entry.at).abs() * entry.weight.sqrt()).sum(),
-        );
+        let signal =
+            mean(pairs.map(|(entry, predicted)| predicted.abs() * entry.weight.sqrt()).sum());
         let fitted = ((alive + model.offsets / 2) as f64 * (rows + columns) / session.count as f64)
             .min(MOST_FITTED);
         let least = (session.entries.precision * signal).max(f64::MIN_POSITIVE.sqrt());
@@ -87,10 +90,10 @@ impl Descent {
         let least = least.max(0.5 * session.resolution);
         let noise = session.deviation(&session.telling(residuals.iter().copied())).max(least)
             / (1.0 - fitted).sqrt();
-        let rho = self.rho_at(noise, signal);
+        let psi = self.rho_at(noise, signal).psi();
         let squared_pull = |(&residual, entry): (&f64, &Entry)| {
             let scale = (LAGGING * noise).min(noise.max(model.scales[0][entry.at[0]]));
-            entry.weight * rho.psi(scale).at(residual).powi(2)
+            entry.weight * psi.scaled(scale).at(residual).powi(2)
         };
         let pull = mean(residuals.iter().zip(sample).map(squared_pull).sum());
         let of_noise = (pull.sqrt().max(least) / (1.0 - fitted).sqrt())
@@ -114,8 +117,9 @@ impl Descent {
                 (centre[side], ridge[side]) = offset_prior(session, model, side, state.noise);
             }
             ridge.extend(&free);
+            let rho = self.rho_at(state.noise, state.signal);
             Rule {
-                rho: self.rho_at(state.noise, state.signal),
+                slopes: [rho, if rho == Rho::TAPERED { HUBER } else { rho }].map(Rho::psi),
                 noise: state.noise,
                 astray: (LAGGING * state.noise).max(ASTRAY * state.signal),
                 ridge,
@@ -137,7 +141,7 @@ impl Descent {
         let mut moved = 0.0;
         let mut errors = f64::MIN_POSITIVE;
         for &Entry { at, .. } in
-            session.sample.iter().step_by(session.sample.len().div_ceil(1024).max(1))
+            session.sample.iter().step_by(session.sample.len().div_ceil(512).max(1))
         {
             let of_side = |side: usize| {
                 let error = model.scales[side][at[side]].max(noise)

@@ -25,8 +25,8 @@ pub(super) struct Shape<V> {
 
 impl<V: Copy> Shape<V> {
     #[inline(always)]
-    pub fn splat<I: Simd<f64s = V>>(simd: I, rho: Rho, scale: f64) -> Self {
-        let Psi { reach, top, fall } = rho.psi(scale);
+    pub fn splat<I: Simd<f64s = V>>(simd: I, psi: Psi<f64>, scale: f64) -> Self {
+        let Psi { reach, top, fall } = psi;
         let psi = Psi {
             reach: simd.splat_f64s(reach),
             top: simd.splat_f64s(top),
@@ -49,12 +49,12 @@ impl<V: Copy> Shape<V> {
 
 /// Writes ψ of each residual, and returns the sum of their [`clipped`] sizes.
 #[inline]
-pub(super) fn pulls(rho: Rho, scale: f64, residuals: &[f64], out: &mut [f64]) -> f64 {
-    dispatch_for(size_of_val(out), Pulls { rho, scale, residuals, out })
+pub(super) fn pulls(psi: Psi<f64>, scale: f64, residuals: &[f64], out: &mut [f64]) -> f64 {
+    dispatch_for(size_of_val(out), Pulls { psi, scale, residuals, out })
 }
 
 struct Pulls<'a> {
-    rho: Rho,
+    psi: Psi<f64>,
     scale: f64,
     residuals: &'a [f64],
     out: &'a mut [f64],
@@ -65,17 +65,17 @@ impl WithSimd for Pulls<'_> {
 
     #[inline(always)]
     fn with_simd<I: Simd>(self, simd: I) -> f64 {
-        let Pulls { rho, scale, residuals, out } = self;
+        let Pulls { psi, scale, residuals, out } = self;
         let (vectors, rest) = I::as_simd_f64s(residuals);
         let (out, out_rest) = I::as_mut_simd_f64s(out);
-        let shape = Shape::splat(simd, rho, scale);
+        let shape = Shape::splat(simd, psi, scale);
         let mut sizes = simd.splat_f64s(0.0);
         for (out, &residual) in out.iter_mut().zip(vectors) {
             *out = shape.pull(simd, residual, &mut sizes);
         }
         let mut total = simd.reduce_sum_f64s(sizes) / CLIPPED_MEAN;
         for (out, &residual) in out_rest.iter_mut().zip(rest) {
-            *out = rho.psi(scale).at(residual);
+            *out = psi.at(residual);
             total += clipped(residual, scale);
         }
         total
@@ -84,7 +84,8 @@ impl WithSimd for Pulls<'_> {
 
 /// How the lines of one side are stepped.
 pub(super) struct Rule {
-    pub rho: Rho,
+    /// The slope of the loss, and that of the lines which are astray.
+    pub slopes: [Psi<f64>; 2],
     /// No line's scale is below this.
     pub noise: f64,
     /// A line whose scale is above this has not found its basin. It keeps Huber's loss, for a wide
@@ -97,8 +98,9 @@ pub(super) struct Rule {
 }
 
 impl Rule {
-    pub fn rho_of(&self, scale: f64) -> Rho {
-        if self.rho == Rho::TAPERED && scale > self.astray { HUBER } else { self.rho }
+    #[inline(always)]
+    pub fn psi_at(&self, scale: f64) -> Psi<f64> {
+        self.slopes[usize::from(scale > self.astray)].scaled(scale)
     }
 
     /// Adds the penalty to the lower triangle of a line's Gram matrix, and factors that in place as
@@ -166,7 +168,7 @@ mod tests {
 
     fn stepped(ridge: [f64; 3], non_negative: bool) -> [f64; 3] {
         let rule = Rule {
-            rho: Rho::SQUARES,
+            slopes: [Rho::SQUARES.psi(); 2],
             noise: 1.0,
             astray: 1.0,
             ridge: ridge.into(),

@@ -108,7 +108,7 @@ impl Lines {
                     step.iter_mut().zip(&*line).for_each(|(step, value)| *step = -value);
                     axpy_each(&step, columns, residuals);
                     let before = scale.max(rule.noise);
-                    *scale = pulls(rule.rho_of(before), before, residuals, pull)
+                    *scale = pulls(rule.psi_at(before), before, residuals, pull)
                         / entries.len().max(1) as f64;
                     // A line lags when its precise entries do, however many vague ones fit.
                     if let Some(roots) = self.roots.get(entries).filter(|roots| !roots.is_empty()) {

@@ -274,12 +274,9 @@ pub(super) fn descend(
                 break;
             }
             if rho != Rho::SQUARES {
+                let psi = rho.psi().scaled(2.0 * noise.max(goal));
                 let root = |&r: &f64| {
-                    if r == 0.0 {
-                        1.0
-                    } else {
-                        (rho.psi(2.0 * noise.max(goal)).at(r) / r).sqrt().max(1e-8)
-                    }
+                    if r == 0.0 { 1.0 } else { (psi.at(r) / r).sqrt().max(1e-8) }
                 };
                 projection.roots = at.residuals.iter().map(root).collect();
                 at = projection.reduce(at.basis);

@@ -198,7 +198,7 @@ pub(super) fn non_negative(session: &mut Session<'_, '_>) -> Trial {
     model.widen(rank, (rows as f64 * columns as f64).sqrt() / rank as f64, &mut session.rng);
     model.sides.iter_mut().for_each(|side| side.mapv_inplace(f64::abs));
     let descent =
-        Descent { shrinkage: 0.0, accuracy: 0.008, patience: 80, ..Descent::rough(session) };
+        Descent { shrinkage: 0.0, accuracy: 0.0085, patience: 80, ..Descent::rough(session) };
     let rough = Trial::fitted(session, model, Descent { goal: NEARLY_EXACT, ..descent });
     if rough.state.noise > NEARLY_EXACT * rough.state.signal || session.run.has_ended() {
         return rough;

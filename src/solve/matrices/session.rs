@@ -159,6 +159,6 @@ impl<'a, 'r> Session<'a, 'r> {
 
     /// The standard deviation of the residuals, without those that are gross if any may be rejected.
     pub fn deviation(&self, residuals: &[f64]) -> f64 {
-        deviation(residuals, Trimming::of(self.settings.reject_outliers), 0.0)
+        deviation(residuals, Trimming::of(self.settings.reject_outliers), 0.0, 0.01)
     }
 }

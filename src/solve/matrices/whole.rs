@@ -77,7 +77,7 @@ impl WithSimd for Part<'_> {
             hide(line[0], &mut residuals);
             let multiple = simd.splat_f64s(-line[0]);
             let before = scale.max(rule.noise);
-            let own = Shape::splat(simd, rule.rho_of(before), before);
+            let own = Shape::splat(simd, rule.psi_at(before), before);
             let mut size = zero;
             let mut sum = zero;
             let rest = &mut I::as_mut_simd_f64s(&mut residuals).0[..count];
@@ -155,8 +155,7 @@ pub(super) fn sweep(read: &ReadRow<'_>, held_out: &[Entry], rules: &[Rule; 2], m
     let mut shapes = [padded; 4].map(Aligned::zeros);
     v.indexed_iter().for_each(|((j, k), &value)| columns[k * padded + j] = value);
     for (j, &scale) in column_scales.iter().enumerate() {
-        Psi { reach: shapes[0][j], top: shapes[1][j], fall: shapes[2][j] } =
-            rules[1].rho_of(scale).psi(scale);
+        Psi { reach: shapes[0][j], top: shapes[1][j], fall: shapes[2][j] } = rules[1].psi_at(scale);
         shapes[3][j] = scale;
     }
     let shared =

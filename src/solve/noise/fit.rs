@@ -32,7 +32,10 @@ pub(crate) fn polynomial(
     let mean = observations.iter().map(|o| o.prediction.max(0.0)).sum::<f64>() / count;
     if terms == 1 || !mean.is_normal() {
         let residuals = Vec::from_iter(observations.iter().map(|o| o.residual * o.weight.sqrt()));
-        return Variance::linear(deviation(&residuals, trimming, leverage).powi(2).max(least), 0.0);
+        return Variance::linear(
+            deviation(&residuals, trimming, leverage, 1e-6).powi(2).max(least),
+            0.0,
+        );
     }
     let typical = |per: &dyn Fn(f64) -> f64| {
         let ratios = observations.iter().map(|o| o.weight * o.residual.powi(2) / per(o.prediction));

@@ -21,6 +21,11 @@ pub(crate) struct Psi<V> {
 
 impl Psi<f64> {
     #[inline(always)]
+    pub fn scaled(self, scale: f64) -> Self {
+        Psi { reach: self.reach * scale, fall: self.fall / (scale * scale), ..self }
+    }
+
+    #[inline(always)]
     pub fn at(self, residual: f64) -> f64 {
         let held = residual.min(self.reach).max(-self.reach);
         held * (self.top - self.fall * held * held).min(1.0).powi(2)
@@ -93,15 +98,13 @@ impl Rho {
         }
     }
 
-    #[inline(always)]
-    pub fn psi(self, scale: f64) -> Psi<f64> {
+    /// At a scale of one.
+    pub fn psi(self) -> Psi<f64> {
         match self {
-            Rho::Tapered { flat, taper } => Psi {
-                reach: (flat + taper).sqrt() * scale,
-                top: 1.0 + flat / taper,
-                fall: (taper * scale * scale).recip(),
-            },
-            Rho::Huber { kink } => Psi { reach: kink * scale, top: 1.0, fall: 0.0 },
+            Rho::Tapered { flat, taper } => {
+                Psi { reach: (flat + taper).sqrt(), top: 1.0 + flat / taper, fall: taper.recip() }
+            }
+            Rho::Huber { kink } => Psi { reach: kink, top: 1.0, fall: 0.0 },
         }
     }
 
@@ -141,7 +144,10 @@ mod tests {
                 let [below, at, above] = [z - 1e-4, z, z + 1e-4].map(|z: f64| rho.loss(z * z));
                 assert!(((above - below) / 2e-4 - z * rho.weight(z * z)).abs() < 1e-7);
                 assert!(((above - 2.0 * at + below) / 1e-8 - rho.bend(z * z)).abs() < 1e-5);
-                assert!((rho.psi(2.0).at(-2.0 * z) + 2.0 * z * rho.weight(z * z)).abs() < 1e-12);
+                assert!(
+                    (rho.psi().scaled(2.0).at(-2.0 * z) + 2.0 * z * rho.weight(z * z)).abs()
+                        < 1e-12
+                );
                 assert_eq!(rho.rejects(z * z), z > rho.cutoff());
             }
         }

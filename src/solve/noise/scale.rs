@@ -29,7 +29,13 @@ impl Trimming {
 }
 
 /// The inliers' standard deviation, where a fit has spent the share `leverage` of the residuals' freedom.
-pub(crate) fn deviation(residuals: &[f64], trimming: Trimming, leverage: f64) -> f64 {
+/// The iteration ends at a relative change below `accuracy`.
+pub(crate) fn deviation(
+    residuals: &[f64],
+    trimming: Trimming,
+    leverage: f64,
+    accuracy: f64,
+) -> f64 {
     let level = if trimming.rho == Rho::SQUARES { 1.0 } else { 0.5 + 0.5 * leverage.min(0.8) };
     let mut scale =
         sampled_quantile(residuals.len(), level, |i| residuals[i].abs()) / NORMAL_MEDIAN;
@@ -41,7 +47,7 @@ pub(crate) fn deviation(residuals: &[f64], trimming: Trimming, leverage: f64) ->
         let free = (kept - leverage * residuals.len() as f64).max(0.5);
         let factor = (moment / free / trimming.normal_variance).sqrt();
         scale *= if scale.is_normal() { factor } else { 1.0 };
-        if !scale.is_normal() || (factor - 1.0).abs() < 1e-6 {
+        if !scale.is_normal() || (factor - 1.0).abs() < accuracy {
             break;
         }
     }
@@ -146,7 +152,7 @@ mod tests {
     fn the_deviation_is_that_of_the_inliers() {
         let noise = random::normals::<f64>(&mut random::seeded(1, 0), 40_000);
         let spoilt = [&[1e300; 10_000], &noise[10_000..]].concat();
-        assert!((deviation(&spoilt, Trimming::of(true), 0.0) - 1.0).abs() < 0.02);
-        assert!((deviation(&[3.0, -4.0], Trimming::of(false), 0.5) - 5.0).abs() < 1e-12);
+        assert!((deviation(&spoilt, Trimming::of(true), 0.0, 1e-6) - 1.0).abs() < 0.02);
+        assert!((deviation(&[3.0, -4.0], Trimming::of(false), 0.5, 1e-6) - 5.0).abs() < 1e-12);
     }
 }

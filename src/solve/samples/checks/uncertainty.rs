@@ -1,11 +1,12 @@
 //! How far noise has moved an estimate: its covariance is about H⁻¹, where H = JᵀCJ is the
 //! Gauss–Newton matrix of the loss, with Jacobian J and curvatures C.
 
-use crate::linalg::{Basis, Tall, add_scaled, conjugate_gradients, norm, random};
-use crate::solve::samples::Metric;
+use crate::linalg::workers::is_cancelled;
+use crate::linalg::{Basis, Tall, add_scaled, careful_norm, conjugate_gradients, norm, random};
 use crate::solve::samples::estimate::Estimate;
 use crate::solve::samples::recovery::jacobian_rows;
 use crate::solve::samples::session::Session;
+use crate::solve::samples::{Geometry, Metric};
 use ndarray::Array1;
 
 /// Standard errors take O(md²), which beyond this many coefficients would dwarf the solve.
@@ -36,21 +37,24 @@ impl Uncertainty {
             let draws = if problem.generic { 1 } else { 2 };
             Vec::from_iter((0..draws).map(|_| drawn_change(session, estimate, draws)))
         };
+        let answer = problem.coordinates.mapped(&estimate.x);
+        let size = problem.user_geometry.magnitude(&answer);
+        let moves = changes
+            .iter()
+            .take_while(|_| !is_cancelled())
+            .map(|change| problem.coordinates.mapped(change));
+        let moves = Vec::from_iter(moves);
         let (lengths, growths): (Vec<f64>, Vec<f64>) =
-            changes.iter().map(|change| effect(session, &estimate.x, change)).unzip();
+            moves.iter().map(|change| effect(problem.user_geometry, &answer, change)).unzip();
         let longest = (0..lengths.len()).max_by(|&j, &k| lengths[j].total_cmp(&lengths[k]));
         let holds = problem.is_linear
             || longest.is_some_and(|k| {
                 is_linear_across(session, estimate, &changes[k], norm(&lengths) / lengths[k])
             });
-        let standard_errors = has_errors.then(|| {
-            let mut errors = Array1::zeros(problem.coordinates.mapped(&estimate.x).len());
-            for change in changes.iter().map(|change| problem.coordinates.to_user(change)) {
-                errors.iter_mut().zip(change).for_each(|(error, part)| *error = part.hypot(*error));
-            }
-            errors
-        });
-        let size = session.magnitude(&estimate.x);
+        let error_of = |j: usize| {
+            problem.coordinates.point_unit * careful_norm(moves.iter().map(|change| change[j]))
+        };
+        let standard_errors = has_errors.then(|| Array1::from_shape_fn(answer.len(), error_of));
         // The truth may be smaller than the answer, by three times the error in the answer's own direction.
         let size_error = norm(&growths);
         // A noise that is fitted to ν spare measurements gives Student's variance, ν/(ν − 2) times the normal one.
@@ -116,14 +120,14 @@ fn is_linear_across(
 }
 
 /// How far a change of the point moves the answer, and how much it adds to its size, to first order.
-fn effect(session: &Session<'_, '_>, x: &[f64], change: &[f64]) -> (f64, f64) {
+fn effect(geometry: Geometry<'_>, x: &[f64], change: &[f64]) -> (f64, f64) {
     let shrink =
         Some(1e-5 * norm(x) / norm(change)).filter(|shrink| shrink.is_normal()).unwrap_or(1.0);
     let mut moved = x.to_vec();
     add_scaled(shrink, change, &mut moved);
     (
-        session.distance(x, &moved) / shrink,
-        (session.magnitude(&moved) - session.magnitude(x)) / shrink,
+        geometry.distance(x, &moved) / shrink,
+        (geometry.magnitude(&moved) - geometry.magnitude(x)) / shrink,
     )
 }
 

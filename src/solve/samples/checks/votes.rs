@@ -5,6 +5,7 @@
 //! edges of random bases, as information set decoding does for codewords of low weight.
 
 use crate::linalg::random::{self, Generator};
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{IndependentRows, Tall};
 use crate::solve::evidence::{Coverage, Part, Support};
 use ndarray::{Array2, ArrayView2, Axis, concatenate};
@@ -157,8 +158,8 @@ impl Electorate<'_> {
             [(1.0, WELL_APART), (1.0, 10.0 * self.rounding), (-1.0, 10.0 * self.rounding)]
         {
             let mut members = order.clone().filter(|&i| side * (self.votes)(i) > 0.0).peekable();
-            while !basis.is_full() && members.peek().is_some() {
-                let batch: Vec<usize> = members.by_ref().take(width + 4).collect();
+            while !basis.is_full() && members.peek().is_some() && !is_cancelled() {
+                let batch: Vec<usize> = members.by_ref().take(width.min(64) + 4).collect();
                 for (&i, row) in batch.iter().zip(self.rows.rows(&batch).rows()) {
                     if row.dot(&row).sqrt() > 10.0 * self.rounding * self.typical {
                         basis.offer(i, row.as_slice()?, least_sine);
