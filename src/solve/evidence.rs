@@ -119,7 +119,7 @@ pub(crate) enum Support {
     Outvoted,
     /// As many do not fit.
     Tied,
-    /// Those that fit all measure one value.
+    /// Most of those that fit measure one value.
     Stuck,
     /// So few fit beyond the unknowns that it could be chance.
     Unproven,

@@ -1,10 +1,10 @@
 //! The best candidate as a [`Solution`], in the user's units and number type.
 
 use super::Run;
-use super::evidence::Evidence;
+use super::evidence::{Evidence, Subject};
 use super::verdict::{Verdict, verdict};
 use crate::linalg::all_finite;
-use crate::{Error, NoiseLevel, Result, Scalar, Solution};
+use crate::{Error, NoiseLevel, Result, Scalar, Solution, Status};
 
 /// What a solution reports of the residuals, in the working units.
 #[derive(Default)]
@@ -36,8 +36,10 @@ pub(crate) fn solution<S: Scalar>(
         gain: unit * gain,
         relative,
     });
+    // What a matrix's model leaves beyond noise is mostly of low rank, and so is wholly missed by the formula.
     let has_error = status.is_success()
         && evidence.ambiguity.is_none()
+        && (status != Status::Fitted || evidence.subject != Subject::Matrix)
         && point.iter().any(|value| !value.is_zero());
     Ok(Solution {
         reason,

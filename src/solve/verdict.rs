@@ -74,16 +74,16 @@ fn judge(evidence: &Evidence) -> Verdict {
         _ => {}
     }
     let doubt = doubt.unwrap_or_else(|| "chance could explain the fit".into());
+    let caution = match evidence.subject {
+        Subject::Matrix => "its entries predict others like them, and need not be the true matrix",
+        #[cfg(feature = "fourier")]
+        Subject::Scan => "look at the picture, and if it is poor check the positions' axes",
+        _ => "trust the predictions, not the point",
+    };
     if prediction.is_useful(evidence.pattern == Some(Pattern::Component)) {
-        because(
-            Fitted,
-            format!("it predicts well, but {doubt}; trust the predictions, not the point"),
-        )
+        because(Fitted, format!("it predicts well, but {doubt}; {caution}"))
     } else if evidence.subject == Subject::Residuals && evidence.is_confirmed() {
-        because(
-            Fitted,
-            format!("two starts agree, but {doubt}; trust the predictions, not the point"),
-        )
+        because(Fitted, format!("two starts agree, but {doubt}; {caution}"))
     } else {
         let advice = advice(evidence.subject);
         because(Stalled, format!("{doubt}, and it was not shown to predict well; {advice}"))
@@ -118,14 +118,14 @@ fn flaw(evidence: &Evidence) -> Option<Verdict> {
             "a component lives on a row or column or two, where it may only absorb outliers; lower the rank".into(),
         ),
         (.., Support::Outvoted) => {
-            (Stalled, format!("most measurements of {part} do not fit; check them or leave them out"))
+            (Stalled, format!("most measurements of {part} do not fit; {}", if evidence.fit == Fit::Noisy && evidence.subject == Subject::Samples { "if they are only noisier than the rest, give weights or state Poisson noise" } else { "check them or leave them out" }))
         }
         (.., Support::Tied) => {
             (Underdetermined, format!("another value of {part} fits as many measurements; add some that decide"))
         }
         (.., Support::Stuck) => (
             Underdetermined,
-            "the measurements that fit all have one value, as from a stuck sensor; leave them out".into(),
+            "most measurements that fit have one value, as from a stuck sensor; leave them out".into(),
         ),
         (.., Support::Unproven) => {
             (Underdetermined, "so few measurements fit beyond the unknowns that it could be chance; add more".into())
@@ -150,8 +150,13 @@ fn doubt(evidence: &Evidence) -> Option<String> {
         }
         Some(Pattern::Neighbours) => "neighbouring pixels err together".into(),
         Some(Pattern::Component) => "a higher rank would fit better".into(),
-        Some(Pattern::Excess) => "the residuals exceed the noise that is known".into(),
+        Some(Pattern::Excess) => {
+            "the residuals are more than photon noise, or than any that was stated".into()
+        }
         Some(Pattern::Other(words)) => words.to_string(),
+        Some(Pattern::Uneven(part @ Part::Lines { .. })) => {
+            format!("the residuals of {} stand out, as from bad data or too low a rank", name(part))
+        }
         Some(Pattern::Uneven(part)) => format!("the residuals of {} stand out", name(part)),
         None if evidence.relative_error.is_none() => {
             "the data are too thin to bound the point's error".into()

@@ -79,6 +79,10 @@ fn blank_frames_are_named() -> Result<()> {
         Simulation::new((Beam::Speckle, Specimen::Smooth), (32, 12), 1).counted(100.0, 1);
     [20, 77].into_iter().for_each(|frame| scan.patterns.slice_mut(s![frame, .., ..]).fill(0.0));
     says(&scan.problem()?.solve()?, Status::Stalled, "frames 20 and 77");
+    let mut scan =
+        Simulation::new((Beam::Speckle, Specimen::Smooth), (32, 12), 1).counted(1000.0, 1);
+    scan.patterns.slice_mut(s![50, .., ..]).mapv_inplace(|count| 2.0 * count);
+    says(&scan.problem()?.solve()?, Status::Fitted, "frame 50");
     Ok(())
 }
 
@@ -122,5 +126,14 @@ fn a_peak_is_fitted_though_its_tails_have_no_gradient() -> Result<()> {
 fn a_far_answer_does_not_state_a_small_error() -> Result<()> {
     let (_, trial) = awkward::run(7_007_955)?;
     assert!(!(trial.understates_error() || trial.is_false()), "{trial}");
+    Ok(())
+}
+
+#[test]
+fn a_matrix_too_small_to_hold_entries_out_of_still_succeeds() -> Result<()> {
+    let truth = synthetic::gaussian::<f64>(15, 2, 1)?.dot(&synthetic::gaussian::<f64>(2, 8, 2)?);
+    let fit = LowRank::from_data(&truth + synthetic::gaussian::<f64>(15, 8, 3)? * 0.05)?.solve()?;
+    says(&fit.solution, Status::NoiseFloor, "within their noise");
+    assert!(fit.rank == 2 && (fit.matrix()? - truth).abs().mean().unwrap() < 0.05);
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use crate::support::Outcome;
 use serde_json::json;
-use sharpopt::Solution;
+use sharpopt::{Solution, Status};
 
 pub fn print<S>(solution: &Solution<S>) {
     match (solution.objective, solution.gap, solution.inlier_residual) {
@@ -14,7 +14,8 @@ pub fn print<S>(solution: &Solution<S>) {
         (Some(objective), ..) => say!("objective {objective}"),
         _ => {}
     }
-    if let Some(error) = solution.relative_error {
+    // It counts only noise, which is the lesser part of a merely fitted answer's error.
+if let Some(error) = solution.relative_error.filter(|_| solution.status != Status::Fitted) {
         say!("estimated relative error {error:.1e}");
     }
     if !solution.unlit.is_empty() {

@@ -20,6 +20,8 @@ use crate::solve::{Run, Settings, verdict};
 
 /// The searches on samples cost hundreds of slow passes, so they are made on at most so many entries.
 const MOST_AS_SAMPLES: usize = 1 << 18;
+/// Among fewer entries, a weak component cannot be told from noise.
+const FEWEST_FOR_A_RANK: usize = 100;
 /// A fit that only predicts well may be a local minimum of exact data. They get so many samples to find out.
 const SECOND_OPINION: u64 = 30_000_000;
 
@@ -56,7 +58,7 @@ struct Matrix<'a, 'r> {
 
 enum End {
     Alternation(Box<Trial>),
-    Samples(Box<samples::Candidate>),
+    Samples(Box<samples::Candidate>, Factors),
 }
 
 pub(crate) fn best_candidate(
@@ -285,10 +287,19 @@ impl Attempts for Matrix<'_, '_> {
         {
             return None;
         }
-        let factors = best.answer.model.factors(rank?);
+        // Without a rank they can only vouch for the one that was chosen, where held-out entries could not.
+        let is_choosable = self.session.count >= FEWEST_FOR_A_RANK;
+        let chosen = Some(best.answer.rank)
+            .filter(|_| is_choosable)
+            .filter(|&rank| rank > 0 && !(best.answer.has_offsets || self.session.can_validate()));
+        let factors = best.answer.model.factors(rank.or(chosen)?);
         let allowance = if is_success { SECOND_OPINION } else { u64::MAX };
         let found = self.session.run.within(allowance, || (self.as_samples)(factors, None))?;
-        Some(Found { end: End::Samples(found.into()), is_independent: true, prediction: None })
+        Some(Found {
+            end: End::Samples(found.into(), factors),
+            is_independent: true,
+            prediction: None,
+        })
     }
 
     fn confirms(&mut self, end: &End, best: &Candidate) -> bool {
@@ -298,9 +309,7 @@ impl Attempts for Matrix<'_, '_> {
 
     /// A second start has had a column cut off, which is no search to build on.
     fn estimate(&mut self, end: End) -> Option<Candidate> {
-        let End::Samples(found) = end else { return None };
-        let factors =
-            Model::new(self.session.entries.shape, false).factors(self.session.request.rank?);
+        let End::Samples(found, factors) = end else { return None };
         Some(self.adopt(*found, factors))
     }
 

@@ -66,11 +66,12 @@ impl Trial {
 
     /// Without the weakest columns, as far as they do not surely help. Of a given rank, only dead ones go.
     fn pruned(self, session: &Session<'_, '_>) -> Self {
-        let fewest = if self.state.is_exact || session.request.rank.is_some() {
-            self.state.alive
-        } else {
-            0
-        };
+        let fewest =
+            if self.state.is_exact || session.request.rank.is_some() || !session.can_validate() {
+                self.state.alive
+            } else {
+                0
+            };
         let mut best = self.clone();
         for rank in (fewest..self.model.rank()).rev() {
             let mut model = best.model.clone();

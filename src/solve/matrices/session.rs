@@ -7,7 +7,7 @@ use super::model::Model;
 use super::whole;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::{parallel_map, quantile, spread};
-use crate::solve::noise::{Trimming, deviation};
+use crate::solve::noise::{Rho, Trimming, deviation};
 use crate::solve::prediction::Prediction;
 use crate::solve::{Run, Settings};
 use rand::RngExt;
@@ -139,11 +139,25 @@ impl<'a, 'r> Session<'a, 'r> {
         Prediction::of(own, other, self.settings.reject_outliers)
     }
 
-    /// Those of the held-out entries' median, on them.
+    /// Those of the best constant, on the held-out entries: the mean of those that are no outliers from the median.
     pub fn trivial_residuals(&self) -> Vec<f64> {
+        let about = |centre: f64| {
+            Vec::from_iter(
+                self.held_out.iter().map(|entry| (entry.value - centre) * entry.weight.sqrt()),
+            )
+        };
         let median =
             quantile(&mut Vec::from_iter(self.held_out.iter().map(|entry| entry.value)), 0.5);
-        self.held_out.iter().map(|entry| (entry.value - median) * entry.weight.sqrt()).collect()
+        let bound = Rho::TAPERED.cutoff() * self.deviation(&about(median));
+        let kept =
+            self.held_out.iter().zip(about(median)).filter(|(_, residual)| residual.abs() <= bound);
+        let mass: f64 = kept.clone().map(|(entry, _)| entry.weight).sum();
+        about(kept.map(|(entry, _)| entry.weight * entry.value).sum::<f64>() / mass)
+    }
+
+    /// Whether enough entries are held out for them to choose a rank, or to show a signal.
+    pub fn can_validate(&self) -> bool {
+        self.held_out.len() >= 32
     }
 
     /// Those of the sample's values that tell of the noise. Any model fits a zero, so many of them

@@ -105,10 +105,7 @@ impl<D: Streamed> Stream<'_, D> {
             };
             let recorded = trace.stages.last().map_or(0, |stage| stage.samples);
             if end.is_some() || (trace.samples - recorded) as f64 >= STAGE * recorded as f64 {
-                end = trace
-                    .end_pass(&tracker.point(), tracker.level())
-                    .filter(|_| end.is_none())
-                    .or(end);
+                end = trace.end_pass(&tracker.point(), tracker.level()).or(end);
             } else if trace.until_report() == 0 {
                 end = trace.tick(&tracker.point());
             }

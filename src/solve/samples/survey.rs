@@ -150,6 +150,8 @@ impl Survey {
 fn goal(session: &mut Session<'_, '_>, x: &[f64], signal: f64) -> f64 {
     let tolerance = session.settings.tolerance;
     let precision = session.shape.precision;
+    let signal =
+        if session.problem.given.is_some() { size_of_fitted_terms(session, x) } else { signal };
     let length = match session.problem.given {
         Some(given) => given.residual_size,
         // A point that has shrunk to nothing fits every zero, and means nothing.
@@ -161,6 +163,17 @@ fn goal(session: &mut Session<'_, '_>, x: &[f64], signal: f64) -> f64 {
     let length = if session.settings.tolerance_is_default { length } else { length.max(signal) };
     let terms = signal.max(session.problem.coordinates.term_size(x));
     (tolerance * length).max((ROUNDING * precision).min(tolerance) * terms)
+}
+
+/// The mean size of a user's terms, in which those that are far from a fit count as zero. Such a term may have
+/// blown up, and its rounding would excuse any residual.
+fn size_of_fitted_terms(session: &Session<'_, '_>, x: &[f64]) -> f64 {
+    let mut sizes = Vec::new();
+    session.subsample(session.problem.residuals, x, 256, &mut |_, local| {
+        let is_near = local.is_finite() && local.value.abs() <= 1e-4 * local.prediction.abs();
+        sizes.push(if is_near { local.prediction.abs() } else { 0.0 });
+    });
+    sizes.iter().sum::<f64>() / sizes.len().max(1) as f64
 }
 
 /// The predictions' mean distance from their median, over their mean size.

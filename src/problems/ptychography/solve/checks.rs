@@ -47,8 +47,15 @@ where
         Some(unknowns) => (unknowns >= total.count as usize)
             .then_some(Gap::TooFew { measurements: total.count as usize, unknowns }),
     };
+    let uneven = frames_beyond(survey, 2.0);
+    // An outlier that misses by half of its amplitude is wrong throughout.
+    let mut wrong = frames_beyond(survey, Rho::TAPERED.cutoff());
+    wrong.retain(|&k| survey.fits[k].level() > 0.5);
     let pattern = match () {
         () if is_exact => None,
+        () if !uneven.is_empty() && estimate.deviance.is_none() => {
+            Some(Pattern::Uneven(Part::Frames(uneven)))
+        }
         () if !survey.is_white() => Some(Pattern::Neighbours),
         () => (estimate.deviance.is_none() || !is_within_noise(session, survey))
             .then_some(Pattern::Excess),
@@ -71,7 +78,7 @@ where
         is_settled: estimate.is_settled || is_exact,
         relative_error: error.filter(|_| pattern.is_none()).map(|error| error.max(T::PRECISION)),
         pattern,
-        coverage: wrong_frames(survey),
+        coverage: Coverage::of(if wrong.is_empty() { Support::Carried } else { Support::Outvoted }, Part::Frames(wrong)),
         // Nothing in a scan's own fit is proof, so it is known from the outset to need a prediction.
         prediction: Some(Prediction::default()),
         ambiguity: is_free_raster.then_some("on an exact grid of positions, a pattern with its period can pass from the probe to the object"),
@@ -79,24 +86,15 @@ where
     }
 }
 
-/// The frames that are outliers as a whole. One must stand out both in its misfit, which is large on any bright
-/// frame, and relative to its own light, which is large on any dim one.
-fn wrong_frames(survey: &Survey) -> Coverage {
-    /// A frame that is missed by less than this share of its amplitude is not wrong throughout.
-    const GROSS: f64 = 0.5;
+/// The frames whose residuals are `factor` times the typical ones. One must stand out both in its misfit, which is
+/// large on any bright frame, and relative to its own light, which is large on any dim one.
+fn frames_beyond(survey: &Survey, factor: f64) -> Vec<usize> {
     let misfit = quantile(&mut Vec::from_iter(survey.fits.iter().map(|fit| fit.misfit)), 0.5);
     let level = quantile(&mut Vec::from_iter(survey.fits.iter().map(|fit| fit.level())), 0.5);
-    let cutoff = Rho::TAPERED.cutoff();
-    let is_wrong = |&k: &usize| {
-        survey.fits[k].misfit > cutoff * misfit
-            && survey.fits[k].level() > GROSS.max(cutoff * level)
+    let stands_out = |&k: &usize| {
+        survey.fits[k].misfit > factor * misfit && survey.fits[k].level() > factor * level
     };
-    let frames = Vec::from_iter((0..survey.fits.len()).filter(is_wrong));
-    if frames.is_empty() {
-        Coverage::default()
-    } else {
-        Coverage::of(Support::Outvoted, Part::Frames(frames))
-    }
+    (0..survey.fits.len()).filter(stands_out).collect()
 }
 
 fn is_within_noise<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> bool {

@@ -44,19 +44,33 @@ pub(super) fn is_surely_signal(
         > 2.0 * (patterns + ln_choices(count, kept) + MARGIN) + freedom
 }
 
-/// Whether the inliers at x all measure one value, though the model could tell them apart. A constant
-/// matrix is a fair answer, and a user's residuals hide what they measure.
-pub(super) fn is_stuck(session: &Session<'_, '_>, x: &[f64], inliers: &[bool]) -> bool {
+/// The one value that the given `share` of the inliers at x measure, though the model could tell them apart,
+/// if there is one. A constant matrix is a fair answer, and a user's residuals hide what they measure.
+pub(super) fn stuck_value(
+    session: &Session<'_, '_>,
+    x: &[f64],
+    inliers: &[bool],
+    share: f64,
+) -> Option<f64> {
     let problem = session.problem;
     if session.freedom() == 1 || problem.given.is_some() || problem.geometry.entries().is_some() {
-        return false;
+        return None;
     }
     let mut values = Vec::new();
+    let mut rounding = 0.0f64;
     session.subsample(problem.residuals, x, 256, &mut |i, local| {
-        values.extend(inliers[i].then_some(local.prediction - local.value));
+        if inliers[i] {
+            values.push(local.prediction - local.value);
+            rounding = rounding.max(8.0 * f64::EPSILON * local.prediction.abs());
+        }
     });
-    let rounding = 8.0 * session.shape.precision;
-    values.windows(2).all(|pair| (pair[0] - pair[1]).abs() <= rounding * pair[0].abs())
+    values.sort_unstable_by(f64::total_cmp);
+    let ties = Vec::from_iter(values.chunk_by(|low, high| high - low <= rounding));
+    let most = ties.iter().max_by_key(|tie| tie.len())?;
+    // Counts and marks tie all over, and a sensor that sticks only once.
+    let is_alone = 2 * (ties.len() - 1) >= values.len() - most.len();
+    (is_alone && most.len() as f64 >= share * values.len() as f64)
+        .then_some(if most[0].abs() <= rounding { 0.0 } else { most[0] })
 }
 
 /// The step of a lattice that the measurements lie on, if an exact fit misses most of the rest by a single

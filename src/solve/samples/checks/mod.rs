@@ -81,7 +81,7 @@ pub(super) fn exact(
         // With few rows for each coefficient, any fit through some of them has a majority.
         (is_spotless || session.is_quadratic()).then(|| lacking(Support::Unproven))?
     } else {
-        let is_stuck = !is_spotless && chance::is_stuck(session, x, &inliers);
+        let is_stuck = !is_spotless && chance::stuck_value(session, x, &inliers, 1.0).is_some();
         if let Some(step) = chance::rounding_step(survey, &inliers, is_stuck) {
             session.resolution = step;
             return None;
@@ -148,6 +148,12 @@ pub(super) fn examine(session: &mut Session<'_, '_>, estimate: Estimate) -> Cand
         None => coverage::of(session, x, slots, &inliers, false),
         Some(_) => Coverage::default(),
     };
+    // A quadratic model can bend to a stuck majority and call the misfit noise. Zeros are common in the dark.
+    if session.is_quadratic()
+        && chance::stuck_value(session, x, &inliers, 0.5).is_some_and(|value| value != 0.0)
+    {
+        coverage.lower_to(Support::Stuck, &Part::Unnamed);
+    }
     let Uncertainty { radius, relative_error, standard_errors } =
         Uncertainty::of(session, &estimate, kept);
     // A part that only just has its majority may rest on outliers that passed for noise.
