@@ -6,6 +6,11 @@ use super::{Run, verdict};
 
 /// Beyond this relative distance two answers are different minima, whatever their errors.
 pub(crate) const ALIKE: f64 = 0.35;
+/// The size of an answer that could be zero counts as this share of it, which keeps a relative error finite.
+pub(crate) const LEAST_SIZE: f64 = 1e-3;
+/// Up to this many measurements, chance structure can give a wrong answer a majority, and further
+/// attempts cost little.
+pub(crate) const SMALL: usize = 512;
 /// Where a wrong answer can look sound, the attempts that are made before any is believed. They
 /// include every kind of descent.
 const THOROUGH: usize = 5;
@@ -88,7 +93,10 @@ pub(crate) fn best_fit<A: Attempts>(data: &mut A, run: &Run<'_>) -> Candidate<A:
         rivals.extend(Some(other).filter(|other| is_rival(&other.evidence)));
     }
     for rival in rivals {
-        let distance = data.distance(&rival.answer, &best);
+        // Either could be the truth, against whose size an error is measured.
+        let from_best = data.distance(&rival.answer, &best);
+        let from_rival = data.distance(&best.answer, &rival).min(from_best / LEAST_SIZE);
+        let distance = from_best.max(from_rival);
         weigh_rival(&mut best.evidence, &rival.evidence, distance);
     }
     best
@@ -106,7 +114,10 @@ fn wants_another_start(evidence: &Evidence, made: usize, run: &Run<'_>) -> bool 
         _ if evidence.gap.is_some() => false,
         _ if coverage.is_spiky || lacks_proof => true,
         Fit::Exact => match coverage.support {
-            Support::Carried => !(has_looked || evidence.is_spotless()),
+            Support::Carried => {
+                let is_believed = evidence.confirmations > 0 || has_hunted || !coverage.has_rivals;
+                !(evidence.is_spotless() || (has_looked && is_believed))
+            }
             Support::Narrow => !has_hunted,
             Support::Open => {
                 !(evidence.is_spotless() || (has_looked && evidence.confirmations > 0))
@@ -173,8 +184,7 @@ fn compare_exact_fits(best: &mut Evidence, other: &Evidence, agrees: bool) {
 /// Whether a fit that lost could still speak against the best.
 fn is_rival(evidence: &Evidence) -> bool {
     let is_even = !matches!(evidence.pattern, Some(Pattern::Uneven(_)));
-    let is_sound = evidence.fit == Fit::Noisy && is_even && !evidence.coverage.is_spiky;
-    is_sound && (evidence.level < ALL_BUT_EXACT || evidence.is_significant)
+    evidence.fit == Fit::Noisy && is_even && !evidence.coverage.is_spiky
 }
 
 /// An exact fit is outvoted by a distant one that is all but exact and has fewer outliers. A noisy fit is
@@ -182,7 +192,12 @@ fn is_rival(evidence: &Evidence) -> bool {
 fn weigh_rival(best: &mut Evidence, rival: &Evidence, distance: f64) {
     const DISTANT: f64 = 0.05;
     let outliers = |evidence: &Evidence| evidence.measurements - evidence.inliers;
+    // A fit that keeps more measurements pays for them with a wider scale.
+    let kept = (rival.inliers as f64 / best.inliers as f64).ln().max(0.0);
+    let slack = 2.0 * scale_error(best) + 3.0 * kept;
+    let is_proven = rival.level < ALL_BUT_EXACT || rival.is_significant;
     match best.fit {
+        _ if best.is_significant && !is_proven => {}
         Fit::Exact
             if rival.level < ALL_BUT_EXACT
                 && distance > DISTANT
@@ -191,13 +206,12 @@ fn weigh_rival(best: &mut Evidence, rival: &Evidence, distance: f64) {
             best.coverage.lower_to(Support::Outvoted, &Part::Unnamed);
         }
         Fit::Noisy
-            if !best.is_unimodal
-                && outliers(rival) <= outliers(best) + 1
-                && (rival.scale / best.scale).ln() <= 2.0 * scale_error(best) =>
+            if (outliers(rival) <= outliers(best) + 1 || rival.scale < best.scale)
+                && (rival.scale / best.scale).ln() <= slack =>
         {
-            let is_near = |&error: &f64| distance <= ALIKE.max(error);
-            best.relative_error =
-                best.relative_error.filter(is_near).map(|error| error.max(distance));
+            let reach = distance.hypot(rival.relative_error.unwrap_or(0.0));
+            let is_near = |&error: &f64| best.is_unimodal || distance <= ALIKE.max(error);
+            best.relative_error = best.relative_error.filter(is_near).map(|error| error.max(reach));
         }
         _ => {}
     }

@@ -82,7 +82,8 @@ fn blank_frames_are_named() -> Result<()> {
     let mut scan =
         Simulation::new((Beam::Speckle, Specimen::Smooth), (32, 12), 1).counted(1000.0, 1);
     scan.patterns.slice_mut(s![50, .., ..]).mapv_inplace(|count| 2.0 * count);
-    says(&scan.problem()?.solve()?, Status::Fitted, "frame 50");
+    // It pulls on the frames that overlap it, which may be named too.
+    says(&scan.problem()?.solve()?, Status::Fitted, " 50 ");
     Ok(())
 }
 
@@ -135,5 +136,31 @@ fn a_matrix_too_small_to_hold_entries_out_of_still_succeeds() -> Result<()> {
     let fit = LowRank::from_data(&truth + synthetic::gaussian::<f64>(15, 8, 3)? * 0.05)?.solve()?;
     says(&fit.solution, Status::NoiseFloor, "within their noise");
     assert!(fit.rank == 2 && (fit.matrix()? - truth).abs().mean().unwrap() < 0.05);
+    Ok(())
+}
+
+#[test]
+fn a_component_that_zeros_could_hide_is_not_ruled_out() -> Result<()> {
+    for seed in [31_033_298, 31_040_118, 31_062_916, 31_066_037] {
+        let (_, trial) = awkward::run(seed)?;
+        assert!(!trial.is_false(), "seed {seed}: {trial}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_small_matrix_tells_noise_from_a_missing_component() -> Result<()> {
+    let mut floors = [0; 2];
+    for seed in 0..10 {
+        let left = synthetic::gaussian::<f64>(12, 3, seed)? * array![1.0, 1.0, 0.05];
+        let right = synthetic::gaussian::<f64>(3, 10, 100 + seed)?;
+        let noise = 0.005 * synthetic::gaussian::<f64>(12, 10, 200 + seed)?;
+        for (floors, rank) in floors.iter_mut().zip([2, 3]) {
+            let matrix = left.slice(s![.., ..rank]).dot(&right.slice(s![..rank, ..])) + &noise;
+            let solution = RobustPca::from_data(matrix, 2)?.solve()?;
+            *floors += usize::from(solution.status == Status::NoiseFloor);
+        }
+    }
+    assert!(floors[0] >= 8 && floors[1] == 0, "{floors:?}");
     Ok(())
 }

@@ -161,7 +161,9 @@ impl Matrix<'_, '_> {
             Descent { rho, shrinkage, ..rough.fine() }.run(&mut self.session, &mut estimate);
         let mut own = self.examine(estimate, state);
         if model.distance(&own.answer.model) <= radius * model.magnitude() {
-            own.evidence = Evidence { is_settled: own.evidence.is_settled, ..evidence };
+            let component = own.evidence.pattern.filter(|own| *own == Pattern::Component);
+            let pattern = evidence.pattern.clone().or(component);
+            own.evidence = Evidence { is_settled: own.evidence.is_settled, pattern, ..evidence };
             own.radius = radius;
         }
         own

@@ -6,9 +6,11 @@ use super::projection;
 use super::session::Session;
 use crate::NoiseLevel;
 use crate::linalg::{careful_norm, parallel_map, part_len, random};
-use crate::solve::evidence::{Evidence, Fit, Part, Pattern, Subject};
+use crate::solve::evidence::{Coverage, Evidence, Fit, Part, Pattern, Subject};
 use crate::solve::noise::{Rho, m_scale};
 use crate::solve::report::Summary;
+use crate::solve::restarts::SMALL;
+use ndarray::{Array2, Axis};
 
 /// One pass, for the outliers and the residuals' sizes.
 pub(super) fn summarize(session: &Session<'_, '_>, model: &Model, noise: f64) -> Summary {
@@ -81,6 +83,7 @@ pub(super) fn evidence(
     let residuals = session.telling(session.sample.iter().map(|entry| model.residual(entry)));
     let freedom = (unknowns * (rows + columns)).min(session.count / 2) * residuals.len()
         / session.count.max(1);
+    let is_small = session.count.max(rows).max(columns) <= SMALL;
     Evidence {
         subject: Subject::Matrix,
         fit: if 2 * outliers < session.count { Fit::Noisy } else { Fit::Poor },
@@ -90,11 +93,41 @@ pub(super) fn evidence(
         scale: m_scale(&residuals, freedom, None).max(0.5 * session.resolution),
         is_settled: state.is_settled,
         pattern: (!uneven.is_empty())
-            .then(|| Pattern::Uneven(Part::lines(uneven.into_iter(), rows))),
+            .then(|| Pattern::Uneven(Part::lines(uneven.into_iter(), rows)))
+            .or_else(|| {
+                (is_small && has_component(session, model, state.noise, unknowns))
+                    .then_some(Pattern::Component)
+            }),
+        coverage: Coverage { has_rivals: is_small, ..Coverage::default() },
         // Beyond the matrix's own size, a product is far from linear in its factors.
         relative_error: error.filter(|&error| error < 1.0),
         ..Evidence::default()
     }
+}
+
+/// Whether the inliers' residuals R gather in fewer directions than noise would. This needs no held-out
+/// entries, of which a small matrix has too few. ‖RᵀR‖²/‖R‖⁴ is 1 at rank one. For normal noise it is
+/// 1/m + 1/n + 1/mn, where m and n are the rows and columns less the `rank` that was fitted.
+fn has_component(session: &Session<'_, '_>, model: &Model, noise: f64, rank: usize) -> bool {
+    let shape = session.entries.shape;
+    let mut residuals = Array2::<f64>::zeros(shape);
+    session.entries.each(0..session.entries.count, |_, entry| {
+        let size = entry.weight.sqrt() * model.residual(&entry) / noise;
+        if size.abs() <= Rho::TAPERED.cutoff() {
+            residuals[entry.at] = size;
+        }
+    });
+    let seen = residuals.mapv(|residual| f64::from(residual != 0.0));
+    let count = seen.sum();
+    let spare_of = |lines: usize| (count - (rank * lines) as f64).max(0.5 * count);
+    // This is 1/n for a whole matrix, and allows for missing entries.
+    let crowding =
+        |side: usize| seen.sum_axis(Axis(side)).pow2().sum() / (count * spare_of(shape[side]));
+    let spare = spare_of(shape[0] + shape[1]);
+    let expected = crowding(0) + crowding(1) + spare.recip();
+    let gathered = residuals.t().dot(&residuals).pow2().sum() / residuals.pow2().sum().powi(2);
+    // Noise passes this about once in a hundred times.
+    gathered > expected * (1.05 + 1.8 / spare.sqrt())
 }
 
 /// Whether an exact fit comes back after a nudge at random. A direction that its inliers leave free

@@ -145,6 +145,11 @@ pub(super) fn into_orthant(session: &mut Session<'_, '_>, free: Candidate) -> Ca
     let evidence = &mut bound.evidence;
     evidence.coverage.lower_to(free.coverage.support, &free.coverage.part);
     evidence.confirmations = free.confirmations;
+    // The free answer's error also spans the other minima that were found.
+    if evidence.fit == Fit::Noisy {
+        evidence.relative_error =
+            evidence.relative_error.zip(free.relative_error).map(|(own, free)| own.max(free));
+    }
     if evidence.level > AS_WELL * free.level {
         evidence.pattern = Some(Pattern::Component);
     }

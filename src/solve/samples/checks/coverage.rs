@@ -5,14 +5,12 @@ use super::votes::{Electorate, Votes, share_among_copies};
 use crate::linalg::{Basis, Tall, add_scaled, conjugate_gradients, max_abs, norm, random, scale};
 use crate::samples::pass::Slot;
 use crate::solve::evidence::{Coverage, Part, Support};
+use crate::solve::restarts::SMALL;
 use crate::solve::samples::Metric;
 use crate::solve::samples::recovery::jacobian_rows;
 use crate::solve::samples::session::Session;
 use ndarray::Array2;
 
-/// Up to this many measurements, chance structure can give a wrong answer a majority, and further
-/// attempts cost little.
-pub(super) const SMALL: usize = 512;
 /// With so few, isotropy is weak evidence: a factorial design has it too.
 const FEW_UNKNOWNS: usize = 32;
 /// The relative size below which a component of a matrix is no part of the answer.

@@ -18,7 +18,7 @@ use super::survey::{Survey, may_be_exact};
 use crate::NoiseLevel;
 use crate::linalg::workers::is_cancelled;
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Subject, Support};
-use crate::solve::restarts::ALIKE;
+use crate::solve::restarts::{ALIKE, SMALL};
 use uncertainty::Uncertainty;
 
 /// What holds of the problem, at any point.
@@ -203,7 +203,7 @@ fn has_many_minima(session: &Session<'_, '_>, error: f64) -> bool {
     let is_thin = session.unmasked() < FEW_MEASUREMENTS * session.freedom() || error > ALIKE;
     match session.problem.is_linear {
         // On few rows, least absolute deviations may be exact where the subsets saw noise.
-        true => session.shape.count <= coverage::SMALL,
+        true => session.shape.count <= SMALL,
         false => is_thin || session.problem.given.is_some(),
     }
 }

@@ -86,6 +86,26 @@ pub(super) fn coverage(
     {
         coverage.lower_to(Support::Tied, &Part::lines([line].into_iter(), factors.left));
     }
+    // A line that is zero fits zeros for nothing. The outliers in such lines may be a component that
+    // was missed: for a spare column to take, or larger than what was found.
+    let in_use =
+        sides.each_ref().map(|side| side.map_axis(Axis(1), |row| row.dot(&row).sqrt() > rounding));
+    let is_dark = |line: usize| match line.checked_sub(factors.left) {
+        None => !in_use[0][line],
+        Some(column) => !in_use[1][column],
+    };
+    let dark_lines = |i: usize| rows(i).into_iter().filter(|&line| is_dark(line)).count();
+    let lit_inliers = (0..votes.len()).filter(|&i| votes[i] > 0.0 && dark_lines(i) == 0).count();
+    let unexplained =
+        Vec::from_iter((0..votes.len()).filter(|&i| votes[i] < 0.0 && dark_lines(i) > 0));
+    let is_apart = unexplained.iter().filter(|&&i| dark_lines(i) == 2).count() > 1;
+    if unexplained.len() > lit_inliers || (is_apart && rank < factors.rank) {
+        let mut lines =
+            Vec::from_iter(unexplained.iter().flat_map(|&i| rows(i)).filter(|&line| is_dark(line)));
+        lines.sort_unstable();
+        lines.dedup();
+        coverage.lower_to(Support::Tied, &Part::lines(lines.into_iter(), factors.left));
+    }
     let leverage = |side: &Array2<f64>| {
         side.map_axis(Axis(1), |row| row.dot(&row)).fold(0.0, |most, &h| h.max(most))
     };

@@ -3,6 +3,7 @@
 
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, add_scaled, careful_norm, conjugate_gradients, norm, random};
+use crate::solve::restarts::LEAST_SIZE;
 use crate::solve::samples::estimate::Estimate;
 use crate::solve::samples::recovery::jacobian_rows;
 use crate::solve::samples::session::Session;
@@ -60,15 +61,17 @@ impl Uncertainty {
         // A noise that is fitted to ν spare measurements gives Student's variance, ν/(ν − 2) times the normal one.
         let spare = inliers.saturating_sub(session.freedom()) as f64;
         let student = (spare / (spare - 2.0).max(0.1)).sqrt();
-        let least_size = (size - 3.0 * student * size_error).max(0.01 * size);
+        let least_size = size - 3.0 * student * size_error;
         // Both guard against outliers that passed for noise. Least squares is told that there are none.
         let radius = norm(&lengths) / size;
         let cautious = if session.settings.reject_outliers {
-            student * norm(&lengths) / least_size
+            student * norm(&lengths) / least_size.max(LEAST_SIZE * size)
         } else {
             radius
         };
-        let relative_error = holds.then_some(cautious);
+        // A quadratic model is flat at zero, so an answer that could be zero has no error of first order.
+        let may_be_flat = session.is_quadratic() && least_size <= 0.0;
+        let relative_error = (holds && !may_be_flat).then_some(cautious);
         Uncertainty { radius, relative_error, standard_errors }
     }
 }
