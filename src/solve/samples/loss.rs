@@ -60,6 +60,11 @@ impl RobustLoss {
         self.variance.deviance(residual, prediction) * (weight / dispersion)
     }
 
+    /// Whether measurement i says something, and is no outlier.
+    pub fn is_inlier(&self, i: usize, slot: Slot) -> bool {
+        !slot[0].is_nan() && !self.rho.rejects(self.squared(i, slot))
+    }
+
     /// The residual over its standard deviation.
     pub fn standardized(&self, i: usize, [residual, prediction]: Slot) -> f64 {
         residual * (self.factors(i).0 / self.variance.at(prediction)).sqrt()

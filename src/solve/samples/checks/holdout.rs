@@ -30,8 +30,7 @@ pub(crate) fn predict_held_out(
     let count = session.shape.count;
     let mut slots = vec![[0.0; 2]; count];
     session.fill(form, &best.answer.x, &mut slots);
-    let is_inlier =
-        |i: usize| !slots[i][0].is_nan() && !loss.rho.rejects(loss.squared(i, slots[i]));
+    let is_inlier = |i: usize| loss.is_inlier(i, slots[i]);
     let trivial = Trivial::fit(session, loss, &slots, &is_inlier, false);
     let mut folds = Vec::from_iter((0..count).map(|i| (i % FOLDS) as u8));
     random::shuffle(&mut session.rng, &mut folds);
@@ -62,8 +61,8 @@ pub(crate) fn predict_held_out(
         best.evidence.prediction = Some(prediction);
         let is_known = own.len() >= ENOUGH && prediction.is_beyond_chance();
         // The signal grows as the root of the folds, so give up once it is far behind.
-        let is_behind =
-            prediction.signal.max(0.0) < 4.0 * ((fold + 1) as f64 / FOLDS as f64).sqrt() - 1.5;
+        let on_course = Prediction::USEFUL.signal * ((fold + 1) as f64 / FOLDS as f64).sqrt();
+        let is_behind = prediction.signal.max(0.0) < on_course - 1.5;
         if is_known || is_behind {
             return;
         }

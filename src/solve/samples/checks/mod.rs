@@ -127,8 +127,7 @@ pub(super) fn examine(session: &mut Session<'_, '_>, estimate: Estimate) -> Cand
         return candidate;
     }
     let Estimate { x, slots, loss, .. } = &estimate;
-    let is_inlier =
-        |i: usize| !slots[i][0].is_nan() && !loss.rho.rejects(loss.squared(i, slots[i]));
+    let is_inlier = |i: usize| loss.is_inlier(i, slots[i]);
     let inliers = Vec::from_iter((0..slots.len()).map(is_inlier));
     let kept = inliers.iter().filter(|&&inlier| inlier).count();
     let measurements = slots.iter().filter(|slot| !slot[0].is_nan()).count();

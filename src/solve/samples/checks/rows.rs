@@ -86,24 +86,9 @@ pub(super) fn coverage(
     {
         coverage.lower_to(Support::Tied, &Part::lines([line].into_iter(), factors.left));
     }
-    // A line that is zero fits zeros for nothing. The outliers in such lines may be a component that
-    // was missed: for a spare column to take, or larger than what was found.
-    let in_use =
-        sides.each_ref().map(|side| side.map_axis(Axis(1), |row| row.dot(&row).sqrt() > rounding));
-    let is_dark = |line: usize| match line.checked_sub(factors.left) {
-        None => !in_use[0][line],
-        Some(column) => !in_use[1][column],
-    };
-    let dark_lines = |i: usize| rows(i).into_iter().filter(|&line| is_dark(line)).count();
-    let lit_inliers = (0..votes.len()).filter(|&i| votes[i] > 0.0 && dark_lines(i) == 0).count();
-    let unexplained =
-        Vec::from_iter((0..votes.len()).filter(|&i| votes[i] < 0.0 && dark_lines(i) > 0));
-    let is_apart = unexplained.iter().filter(|&&i| dark_lines(i) == 2).count() > 1;
-    if unexplained.len() > lit_inliers || (is_apart && rank < factors.rank) {
-        let mut lines =
-            Vec::from_iter(unexplained.iter().flat_map(|&i| rows(i)).filter(|&line| is_dark(line)));
-        lines.sort_unstable();
-        lines.dedup();
+    let lines = sides.iter().flat_map(|side| side.rows());
+    let in_use = Vec::from_iter(lines.map(|line| line.dot(&line).sqrt() > rounding));
+    if let Some(lines) = hiding_lines(rows, votes, &in_use, rank < factors.rank) {
         coverage.lower_to(Support::Tied, &Part::lines(lines.into_iter(), factors.left));
     }
     let leverage = |side: &Array2<f64>| {
@@ -122,6 +107,31 @@ pub(super) fn coverage(
     // A spare column could make a block of outliers fit, among entries that are all zero.
     let has_rivals = rank < session.columns && is_structured.contains(&true);
     Coverage { is_spiky: sides.iter().any(is_spiky), has_rivals, ..coverage }
+}
+
+/// The lines of zeros whose outliers may be a component that was missed, if there are such: one for a
+/// spare column to take, or one larger than what was found. A line that is zero fits zeros for nothing.
+fn hiding_lines(
+    rows: &EntryRows<'_>,
+    votes: &[f32],
+    in_use: &[bool],
+    has_spare_column: bool,
+) -> Option<Vec<usize>> {
+    if !in_use.contains(&false) {
+        return None;
+    }
+    let dark_lines = |i: usize| rows(i).into_iter().filter(|&line| !in_use[line]);
+    let darkness = |i: usize| dark_lines(i).count();
+    let lit_inliers = (0..votes.len()).filter(|&i| votes[i] > 0.0 && darkness(i) == 0).count();
+    let unexplained =
+        Vec::from_iter((0..votes.len()).filter(|&i| votes[i] < 0.0 && darkness(i) > 0));
+    let is_apart = unexplained.iter().filter(|&&i| darkness(i) == 2).count() > 1;
+    (unexplained.len() > lit_inliers || (is_apart && has_spare_column)).then(|| {
+        let mut lines = Vec::from_iter(unexplained.into_iter().flat_map(dark_lines));
+        lines.sort_unstable();
+        lines.dedup();
+        lines
+    })
 }
 
 /// The columns that are not zero, made orthonormal.

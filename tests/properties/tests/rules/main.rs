@@ -165,19 +165,22 @@ fn rule_4_ties_are_no_exact_fit() {
     );
 }
 
+fn succeeds_closely(data: &Instance, outcome: &Outcome) -> Result<(), TestCaseError> {
+    prop_assert!(
+        outcome.status.is_success() && data.error(outcome) < 0.05,
+        "{}",
+        describe(data, outcome)
+    );
+    Ok(())
+}
+
 /// A wide fit takes in all the outliers on one side, and a tight one rejects them. The tight one wins.
 #[test]
 fn rule_5_fits_are_ranked_by_a_score_that_needs_no_scale() {
     for_each(ALL, 0.15..0.25, |mut data, share: f64| {
         let mut measured = data.noisy(0.01);
         data.spoil(&mut measured, share);
-        let outcome = data.solve(&measured);
-        prop_assert!(
-            outcome.status.is_success() && data.error(&outcome) < 0.05,
-            "{}",
-            describe(&data, &outcome)
-        );
-        Ok(())
+        succeeds_closely(&data, &data.solve(&measured))
     });
 }
 
@@ -210,13 +213,7 @@ fn rule_7_flickering_outliers_do_not_stall_a_fit() {
         let noise = |value: f64| if data.kind == Kind::Scan { 0.01 * value } else { 0.01 * size };
         let measured =
             data.clean.mapv(|value| value + noise(value) * data.rng.sample::<f64, _>(law));
-        let outcome = data.solve(&measured);
-        prop_assert!(
-            outcome.status.is_success() && data.error(&outcome) < 0.05,
-            "{}",
-            describe(&data, &outcome)
-        );
-        Ok(())
+        succeeds_closely(&data, &data.solve(&measured))
     });
 }
 
