@@ -114,10 +114,8 @@ fn wants_another_start(evidence: &Evidence, made: usize, run: &Run<'_>) -> bool 
         _ if evidence.gap.is_some() => false,
         _ if coverage.is_spiky || lacks_proof => true,
         Fit::Exact => match coverage.support {
-            Support::Carried => {
-                let is_believed = evidence.confirmations > 0 || has_hunted || !coverage.has_rivals;
-                !(evidence.is_spotless() || (has_looked && is_believed))
-            }
+            // A second start that agrees proves little, for a wrong answer can have the wider basin.
+            Support::Carried => coverage.has_rivals && !(evidence.is_spotless() || has_hunted),
             Support::Narrow => !has_hunted,
             Support::Open => {
                 !(evidence.is_spotless() || (has_looked && evidence.confirmations > 0))

@@ -101,6 +101,7 @@ impl Matrix<'_, '_> {
             let is_pinned = !non_negative && checks::is_pinned(session, &model, self.is_banded);
             let factors = model.factors(rank.unwrap_or(model.width().max(1)));
             let searched = Searched { point: model.point(factors.rank, 1.0), is_pinned };
+            session.release_lines();
             if let Some(found) = (self.as_samples)(factors, Some(&searched)) {
                 let mut candidate = self.adopt(found, factors);
                 candidate.answer.rank = model.rank();
@@ -187,7 +188,7 @@ impl Matrix<'_, '_> {
             let blind = session.aside(|session| {
                 projection::descend(session, &best.model, &[rho], (true, f64::INFINITY))
             })?;
-            let lines = session.lines.as_ref()?;
+            let lines = session.lines()?;
             // A line that is left with too few entries for any fit says nothing of this one.
             let is_testable = |entry: &Entry| {
                 (0..2).all(|side| lines[side].of(entry.at[side], true).len() > rank + 1)

@@ -100,7 +100,10 @@ impl Descent {
             * (rows.sqrt() + columns.sqrt())
             / session.density().sqrt();
         let edge = self.shrinkage * of_noise / session.mean_weight;
-        let alive = model.sizes().iter().filter(|&&size| size > DEAD.0 * edge).count();
+        // Once the fit is exact the edge is rounding, which a spare column can pass by chance.
+        let negligible = 0.1 * session.settings.tolerance * signal * (rows * columns).sqrt();
+        let alive =
+            model.sizes().iter().filter(|&&size| size > negligible.max(DEAD.0 * edge)).count();
         let goal = (0.1 * session.settings.tolerance).max(8.0 * session.entries.precision) * signal;
         State { noise, signal, edge, alive, is_exact: noise <= goal, is_settled: false }
     }

@@ -22,7 +22,8 @@ pub(super) fn is_called_for(session: &mut Session<'_, '_>, rank: usize) -> bool 
     /// A random walk on the entries forgets no more than this share in a step, once it has settled.
     const SLOW: f64 = 0.75;
     const STEPS: usize = 12;
-    let (Some(lines), short) = (&session.lines, short_side(session)) else { return false };
+    let Some(lines) = session.lines().cloned() else { return false };
+    let short = short_side(session);
     let unknowns = rank * lines[short].len();
     let mut reach = Vec::from_iter(0..lines[short].len());
     let mut work = 0.0;
@@ -243,7 +244,7 @@ pub(super) fn descend(
     /// The share of the cost below which a gain ends a descent: the last one, and any before it.
     const LEAST_GAIN: [f64; 2] = [3e-8, 1e-3];
     let short = short_side(session);
-    let lines = session.lines.take()?;
+    let lines = session.lines()?.clone();
     let signal =
         session.sample.iter().map(|entry| entry.value.abs() * entry.weight.sqrt()).sum::<f64>()
             / session.sample.len() as f64;
@@ -318,7 +319,7 @@ pub(super) fn descend(
             session.report(&model, noise / signal);
         }
     }
-    session.lines = Some(lines);
+
     model.balance(&model.sizes());
     model.scales.iter_mut().for_each(|scales| scales.fill(1.5 * noise));
     Some(Minimum { model, noise, is_exact: noise <= 10.0 * goal, is_settled })

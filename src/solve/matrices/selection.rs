@@ -119,7 +119,7 @@ impl Trial {
 pub(super) fn select(session: &mut Session<'_, '_>) -> Trial {
     let descent = Descent::rough(session);
     let mut best = grown(session, false, descent);
-    if session.lines.is_none() && session.request.rank.is_none() && !best.has_edge() {
+    if session.is_whole() && session.request.rank.is_none() && !best.has_edge() {
         // No rank is the true one. With no entry to predict, faint components would only absorb outliers.
         let rank = best.material(session).max(1);
         if rank < best.model.rank() {
@@ -165,13 +165,13 @@ fn grown(session: &mut Session<'_, '_>, has_offsets: bool, descent: Descent) -> 
     let mut best = Trial::empty(session, has_offsets, descent);
     let most = session.request.rank.unwrap_or(rows.min(columns)).saturating_sub(best.model.offsets);
     // In a whole matrix, what one column leaves as outliers is not to be absorbed by the next.
-    let first = if session.lines.is_none() { 1 } else { FIRST_WIDTH };
+    let first = if session.is_whole() { 1 } else { FIRST_WIDTH };
     let mut wanted = if session.request.rank.is_some() { most } else { first.min(most) };
     while wanted > 0 && !best.state.is_exact && !session.run.has_ended() {
         let wider = best.widened(session, wanted);
-        let helps = match session.lines {
-            Some(_) => wider.beats(session, &best, WORTH_DOUBLING),
-            None => {
+        let helps = match session.is_whole() {
+            false => wider.beats(session, &best, WORTH_DOUBLING),
+            true => {
                 wider.material(session) > best.model.rank()
                     || session.compare(&wider.residuals, &best.residuals).share > WORTH_ABSORBING
             }

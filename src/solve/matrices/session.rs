@@ -11,6 +11,22 @@ use crate::solve::noise::{Rho, Trimming, deviation};
 use crate::solve::prediction::Prediction;
 use crate::solve::{Run, Settings};
 use rand::RngExt;
+use std::sync::{Arc, OnceLock};
+
+/// Chooses the held-out entries by their position, so that an entry's copies go with it.
+#[derive(Clone, Copy)]
+struct Holdout {
+    salt: u64,
+    /// The hashes below this are held out.
+    limit: u64,
+}
+
+impl Holdout {
+    fn holds(self, entry: &Entry) -> bool {
+        let mix = |bits: u64| (bits ^ (bits >> 31)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        mix(mix(mix(self.salt ^ ((entry.at[0] as u64) << 32 | entry.at[1] as u64)))) < self.limit
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Request {
@@ -24,8 +40,9 @@ pub(super) struct Session<'a, 'r> {
     pub run: &'a Run<'r>,
     pub entries: &'a Entries<'a>,
     pub request: Request,
-    /// `None` for a whole matrix.
-    pub lines: Option<[Lines; 2]>,
+    /// Sorted when they are first needed.
+    lines: OnceLock<Arc<[Lines; 2]>>,
+    holdout: Holdout,
     /// The entries of weight above zero.
     pub count: usize,
     pub held_out: Vec<Entry>,
@@ -52,25 +69,17 @@ impl<'a, 'r> Session<'a, 'r> {
         let mut rng = random::seeded(settings.seed, 0xa15);
         let salt = rng.random::<u64>();
         let share = HELD_OUT.0.min(HELD_OUT.1 / entries.count as f64);
-        let most = (share * u64::MAX as f64) as u64;
-        // By position, so that an entry's copies go with it.
-        let is_held_out = |entry: &Entry| {
-            let mix = |bits: u64| (bits ^ (bits >> 31)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-            mix(mix(mix(salt ^ ((entry.at[0] as u64) << 32 | entry.at[1] as u64)))) < most
-        };
+        let holdout = Holdout { salt, limit: (share * u64::MAX as f64) as u64 };
         let mut held_out = Vec::new();
+        let mut count = 0;
         entries.each(0..entries.count, |_, entry| {
-            if is_held_out(&entry) && entry.weight > 0.0 {
+            count += usize::from(entry.weight > 0.0);
+            if holdout.holds(&entry) && entry.weight > 0.0 {
                 held_out.push(entry);
             }
         });
         let mut sample = Vec::from_iter(spread(entries.count, SAMPLED).map(entries.get));
-        sample.retain(|entry| entry.weight > 0.0 && !is_held_out(entry));
-        let sort = || {
-            parallel_map(vec![0, 1], |side| Lines::new(entries, side, &is_held_out)).try_into().ok()
-        };
-        let lines: Option<[Lines; 2]> = if entries.row.is_some() { None } else { sort() };
-        let count = lines.as_ref().map_or(entries.count, |lines| lines[0].values.len());
+        sample.retain(|entry| entry.weight > 0.0 && !holdout.holds(entry));
         let mean_weight =
             sample.iter().map(|entry| entry.weight).sum::<f64>() / sample.len() as f64;
         let mean_weight = if sample.is_empty() { 1.0 } else { mean_weight };
@@ -78,7 +87,8 @@ impl<'a, 'r> Session<'a, 'r> {
             mean_weight,
             entries,
             request,
-            lines,
+            lines: OnceLock::new(),
+            holdout,
             count,
             held_out,
             sample,
@@ -90,11 +100,30 @@ impl<'a, 'r> Session<'a, 'r> {
         }
     }
 
+    pub fn is_whole(&self) -> bool {
+        self.entries.row.is_some()
+    }
+
+    /// The entries by row and by column. `None` for a whole matrix, which needs no sorting.
+    pub fn lines(&self) -> Option<&Arc<[Lines; 2]>> {
+        let Session { entries, holdout, .. } = *self;
+        let sort = || {
+            let sides = parallel_map(vec![0, 1], |side| {
+                Lines::new(entries, side, &|entry| holdout.holds(entry))
+            });
+            Arc::new(sides.try_into().unwrap_or_else(|_| unreachable!("a matrix has two sides")))
+        };
+        (!self.is_whole()).then(|| self.lines.get_or_init(sort))
+    }
+
+    /// Frees the sorted entries until they are next needed.
+    pub fn release_lines(&mut self) {
+        self.lines.take();
+    }
+
     /// The entries in a line.
     pub fn line_len(&self, side: usize, line: usize) -> usize {
-        self.lines
-            .as_ref()
-            .map_or(self.entries.shape[1 - side], |lines| lines[side].of(line, false).len())
+        self.lines().map_or(self.entries.shape[1 - side], |lines| lines[side].of(line, false).len())
     }
 
     /// The share of the matrix that is seen.
@@ -104,7 +133,7 @@ impl<'a, 'r> Session<'a, 'r> {
 
     /// A step on every line of both sides.
     pub fn sweep(&mut self, rules: &[Rule; 2], holds_out: bool, model: &mut Model) {
-        match (&self.lines, self.entries.row) {
+        match (self.lines(), self.entries.row) {
             _ if model.width() == 0 => {}
             (Some(lines), _) => {
                 (0..2).for_each(|side| lines[side].sweep(side, holds_out, &rules[side], model))
@@ -114,7 +143,7 @@ impl<'a, 'r> Session<'a, 'r> {
             }
             _ => {}
         }
-        self.run.spend(if self.lines.is_some() { 2 } else { 1 });
+        self.run.spend(if self.is_whole() { 1 } else { 2 });
     }
 
     /// Does a check whose points the observer does not see.

@@ -191,6 +191,16 @@ impl Attempts for Samples<'_, '_> {
     }
 
     fn search(&mut self, best: &mut Candidate) -> Option<Found<End>> {
+        // An exact fit that only one start has found shows that basins are easily missed. Such problems are
+        // small, so the starts that are drawn at random are drawn again.
+        let evidence = &best.evidence;
+        let is_lone =
+            evidence.fit == Fit::Exact && evidence.coverage.has_rivals && !evidence.is_confirmed();
+        if self.plan.is_empty() && is_lone && !self.session.run.is_half_spent() {
+            self.plan.extend(
+                self.session.problem.plan.iter().filter(|attempt| attempt.start.is_random()),
+            );
+        }
         let (origin, stall_level) = best.answer.origin.filter(|_| !self.plan.is_empty())?;
         // A fit that chance could explain is no reason to expect noise, or to end a descent early.
         let is_noise = best.evidence.fit == Fit::Noisy && best.evidence.is_significant;

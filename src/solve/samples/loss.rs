@@ -73,10 +73,16 @@ impl RobustLoss {
     /// Of a parabola above sample i's loss, in its residual; zero if the sample says nothing.
     #[inline(always)]
     pub fn curvature(&self, i: usize, slot: Slot) -> f64 {
+        self.curvature_at(i, slot, self.squared(i, slot))
+    }
+
+    /// The same where zᵢ² is known, which takes a logarithm.
+    #[inline(always)]
+    fn curvature_at(&self, i: usize, slot: Slot, squared: f64) -> f64 {
         // ∂(D/2)/∂p = (p − b)/V₀(p).
         let precision =
             self.precision.unwrap_or_else(|| self.factors(i).0 / self.variance.working(slot[1]));
-        if slot[0].is_nan() { 0.0 } else { self.rho.weight(self.squared(i, slot)) * precision }
+        if slot[0].is_nan() { 0.0 } else { self.rho.weight(squared) * precision }
     }
 
     #[inline(always)]
@@ -97,10 +103,11 @@ impl RobustLoss {
             let rule = |Visit { index, local, .. }, slot: &mut Slot| {
                 *slot = slot_of(local);
                 let own = [local.value, local.prediction];
-                let curvature = gauge * self.curvature(index, own);
+                let squared = self.squared(index, own);
+                let curvature = gauge * self.curvature_at(index, own, squared);
                 (
                     if curvature == 0.0 { 0.0 } else { curvature * local.value },
-                    [self.term(index, own), 0.0],
+                    [self.factors(index).1 * self.rho.loss(squared), 0.0],
                 )
             };
             return gauge * session.scan(form, (x, None), (gradient, slots), rule)[0];

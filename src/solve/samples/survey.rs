@@ -160,7 +160,13 @@ fn goal(session: &mut Session<'_, '_>, x: &[f64], signal: f64) -> f64 {
         }
         None => signal * relative_spread(session, x),
     };
-    let length = if session.settings.tolerance_is_default { length } else { length.max(signal) };
+    // Whitening can make a part of the answer tiny beside the rest, and that part must fit too.
+    let magnification = session.problem.coordinates.magnification;
+    let length = if session.settings.tolerance_is_default {
+        length / magnification
+    } else {
+        length.max(signal)
+    };
     let terms = signal.max(session.problem.coordinates.term_size(x));
     (tolerance * length).max((ROUNDING * precision).min(tolerance) * terms)
 }

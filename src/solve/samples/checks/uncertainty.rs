@@ -3,12 +3,12 @@
 
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, add_scaled, careful_norm, conjugate_gradients, norm, random};
-use crate::solve::restarts::LEAST_SIZE;
+use crate::solve::restarts::{LEAST_SIZE, SMALL};
 use crate::solve::samples::estimate::Estimate;
-use crate::solve::samples::recovery::jacobian_rows;
+use crate::solve::samples::recovery::{Recovery, jacobian_rows};
 use crate::solve::samples::session::Session;
 use crate::solve::samples::{Geometry, Metric};
-use ndarray::Array1;
+use ndarray::{Array1, Array2, Axis};
 
 /// Standard errors take O(md²), which beyond this many coefficients would dwarf the solve.
 const MOST_STANDARD_ERRORS: usize = 1024;
@@ -25,49 +25,76 @@ pub(super) struct Uncertainty {
     pub standard_errors: Option<Array1<f64>>,
 }
 
+/// Changes of the point whose squares add up to its covariance.
+struct Changes {
+    working: Vec<Vec<f64>>,
+    /// The same in the user's coordinates, how far each moves the answer, and how much it adds to its size.
+    moves: Vec<Vec<f64>>,
+    lengths: Vec<f64>,
+    growths: Vec<f64>,
+}
+
+impl Changes {
+    fn of(problem: &Recovery<'_>, answer: &[f64], working: Vec<Vec<f64>>) -> Self {
+        let moves = working.iter().take_while(|_| !is_cancelled());
+        let moves = Vec::from_iter(moves.map(|change| problem.coordinates.mapped(change)));
+        let (lengths, growths) =
+            moves.iter().map(|change| effect(problem.user_geometry, answer, change)).unzip();
+        Changes { working, moves, lengths, growths }
+    }
+}
+
 impl Uncertainty {
     pub fn of(session: &mut Session<'_, '_>, estimate: &Estimate, inliers: usize) -> Self {
         let Session { problem, shape, .. } = *session;
+        let answer = problem.coordinates.mapped(&estimate.x);
+        let size = problem.user_geometry.magnitude(&answer);
         let has_errors = problem.is_linear && shape.unknowns <= MOST_STANDARD_ERRORS;
         let is_small = shape.unknowns <= ENOUGH_DRAWN_DIRECTIONS || !problem.generic;
-        // The squares of these changes add up to the covariance.
-        let changes = if has_errors || (is_small && problem.affords_jacobian(256)) {
-            principal_changes(session, estimate, has_errors)
+        let mut checked = None;
+        let working = if has_errors || (is_small && problem.affords_jacobian(256)) {
+            let factor = if has_errors { sandwich(session, estimate) } else { 1.0 };
+            let listed = |vectors: Array2<f64>| {
+                Vec::from_iter(vectors.rows().into_iter().map(|v| (factor * &v).to_vec()))
+            };
+            let plain = principal_changes(session, estimate, &|_| 1.0);
+            // Among more rows the leverages are slight, and not worth the passes.
+            if shape.count <= SMALL && session.settings.reject_outliers {
+                checked = Some(Changes::of(
+                    problem,
+                    &answer,
+                    listed(checked_changes(session, estimate, &plain)),
+                ));
+            }
+            listed(plain)
         } else {
             // Structure can put most of the error in a few directions.
             let draws = if problem.generic { 1 } else { 2 };
             Vec::from_iter((0..draws).map(|_| drawn_change(session, estimate, draws)))
         };
-        let answer = problem.coordinates.mapped(&estimate.x);
-        let size = problem.user_geometry.magnitude(&answer);
-        let moves = changes
-            .iter()
-            .take_while(|_| !is_cancelled())
-            .map(|change| problem.coordinates.mapped(change));
-        let moves = Vec::from_iter(moves);
-        let (lengths, growths): (Vec<f64>, Vec<f64>) =
-            moves.iter().map(|change| effect(problem.user_geometry, &answer, change)).unzip();
+        let plain = Changes::of(problem, &answer, working);
+        let Changes { working, moves, lengths, .. } = &plain;
         let longest = (0..lengths.len()).max_by(|&j, &k| lengths[j].total_cmp(&lengths[k]));
         let holds = problem.is_linear
             || longest.is_some_and(|k| {
-                is_linear_across(session, estimate, &changes[k], norm(&lengths) / lengths[k])
+                is_linear_across(session, estimate, &working[k], norm(lengths) / lengths[k])
             });
         let error_of = |j: usize| {
             problem.coordinates.point_unit * careful_norm(moves.iter().map(|change| change[j]))
         };
         let standard_errors = has_errors.then(|| Array1::from_shape_fn(answer.len(), error_of));
-        // The truth may be smaller than the answer, by three times the error in the answer's own direction.
-        let size_error = norm(&growths);
+        let radius = norm(lengths) / size;
+
+        let checked = checked.as_ref().unwrap_or(&plain);
         // A noise that is fitted to ν spare measurements gives Student's variance, ν/(ν − 2) times the normal one.
         let spare = inliers.saturating_sub(session.freedom()) as f64;
         let student = (spare / (spare - 2.0).max(0.1)).sqrt();
-        let least_size = size - 3.0 * student * size_error;
-        // Both guard against outliers that passed for noise. Least squares is told that there are none.
-        let radius = norm(&lengths) / size;
-        let cautious = if session.settings.reject_outliers {
-            student * norm(&lengths) / least_size.max(LEAST_SIZE * size)
-        } else {
-            radius
+        // The truth may be smaller than the answer, by three times the error in the answer's own direction.
+        let least_size = size - 3.0 * student * norm(&checked.growths);
+        // All this guards against outliers that passed for noise. Least squares is told that there are none.
+        let cautious = match session.settings.reject_outliers {
+            true => student * norm(&checked.lengths) / least_size.max(LEAST_SIZE * size),
+            false => radius,
         };
         // A quadratic model is flat at zero, so an answer that could be zero has no error of first order.
         let may_be_flat = session.is_quadratic() && least_size <= 0.0;
@@ -76,20 +103,38 @@ impl Uncertainty {
     }
 }
 
-/// The v with H⁻¹ = Σ vvᵀ: a basis that C^½·J makes orthonormal.
+/// The rows v with H⁻¹ = Σ vvᵀ, where measurement i counts with a `share(i)` of its curvature: a basis
+/// that C^½·J makes orthonormal.
 fn principal_changes(
     session: &Session<'_, '_>,
     estimate: &Estimate,
-    is_corrected: bool,
-) -> Vec<Vec<f64>> {
-    let factor = |i: usize| estimate.loss.curvature(i, estimate.slots[i]).sqrt();
+    share: &(dyn Fn(usize) -> f64 + Sync),
+) -> Array2<f64> {
+    let factor = |i: usize| (share(i) * estimate.loss.curvature(i, estimate.slots[i])).sqrt();
     let fill = jacobian_rows(session.problem.residuals, &estimate.x, factor);
     let jacobian = Tall { count: session.shape.count, width: session.shape.unknowns, fill: &fill };
     let (tolerance, units) = session.rank_tolerance();
     let basis = Basis::new(jacobian, tolerance, units);
     session.run.spend(basis.passes);
-    let vectors = basis.vectors * if is_corrected { sandwich(session, estimate) } else { 1.0 };
-    vectors.rows().into_iter().map(|vector| vector.to_vec()).collect()
+    basis.vectors
+}
+
+/// The same, where a measurement counts only as far as the others check it: by one less its leverage h,
+/// which is the share of its own error that the fit absorbs.
+fn checked_changes(
+    session: &Session<'_, '_>,
+    estimate: &Estimate,
+    plain: &Array2<f64>,
+) -> Array2<f64> {
+    /// A measurement that nothing checks is still believed, to ten times the noise.
+    const LEAST_SHARE: f64 = 0.01;
+    let factor = |i: usize| estimate.loss.curvature(i, estimate.slots[i]).sqrt();
+    let fill = jacobian_rows(session.problem.residuals, &estimate.x, factor);
+    let jacobian = Tall { count: session.shape.count, width: session.shape.unknowns, fill: &fill };
+    let whitened = jacobian.rows(&Vec::from_iter(0..jacobian.count)).dot(&plain.t());
+    session.run.spend(1);
+    let leverages = whitened.map_axis(Axis(1), |row| row.dot(&row));
+    principal_changes(session, estimate, &|i| (1.0 - leverages[i]).max(LEAST_SHARE))
 }
 
 /// Whether the inliers' residuals follow their linear model, when the point moves by `length` times `change`.

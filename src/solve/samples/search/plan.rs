@@ -43,6 +43,12 @@ pub(crate) enum Start {
     LeastAbsolute,
 }
 
+impl Start {
+    pub fn is_random(self) -> bool {
+        matches!(self, Thinned(_) | Grown(_, true) | Random)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Attempt {
     pub start: Start,
