@@ -9,7 +9,7 @@ mod feeds;
 use clap::Parser;
 use feeds::{Design, KINDS, Kind, Scenario};
 use rayon::prelude::*;
-use sharpopt::models::{Clipped, Model, ProxLinear, Proximal, Subgradient};
+use sharpopt::models::{Clipped, Gated, Model, ProxLinear, Proximal, Subgradient};
 use sharpopt::ndarray::{Array1, Axis};
 use sharpopt::problems::{BlindDeconvolution, PhaseRetrieval};
 use sharpopt::rand::SeedableRng;
@@ -38,6 +38,9 @@ struct Arguments {
     /// For the table `estimated`: finite data only.
     #[arg(long)]
     finite: bool,
+    /// For the table `estimated`: gated models, with quantile steps.
+    #[arg(long)]
+    gate: bool,
     /// Passed by `cargo bench`.
     #[arg(long, hide = true)]
     bench: bool,
@@ -83,11 +86,15 @@ fn each_model(
     x0: Array1<f64>,
     size: f64,
     seed: u64,
+    gate: bool,
 ) -> Result<Vec<Solution<f64>>> {
     let constants = Constants::estimate(problem, x0.view(), seed)?;
     let options = constants.practical_rmba(1e-8 * size)?.options().seed(seed);
     let run = |model: &&dyn Model| {
-        let mut solution = rmba(problem, model, x0.view(), &options)?;
+        let mut solution = match gate {
+            true => rmba(problem, Gated::new(model), x0.view(), &options.clone().quantile_steps())?,
+            false => rmba(problem, model, x0.view(), &options)?,
+        };
         solution.samples += constants.samples();
         Ok(solution)
     };
@@ -120,11 +127,13 @@ fn estimated(arguments: &Arguments, seeds: &Range<u64>) -> Result<()> {
                         Some(unit * measurement)
                     });
                     if kind == Kind::Retrieval {
-                        PhaseRetrieval::stream(dim, source)
-                            .and_then(|it| each_model(&it, it.initialize(seed)?, size, seed))
+                        PhaseRetrieval::stream(dim, source).and_then(|it| {
+                            each_model(&it, it.initialize(seed)?, size, seed, arguments.gate)
+                        })
                     } else {
-                        BlindDeconvolution::stream(dim, dim, source)
-                            .and_then(|it| each_model(&it, it.initialize(seed)?, size, seed))
+                        BlindDeconvolution::stream(dim, dim, source).and_then(|it| {
+                            each_model(&it, it.initialize(seed)?, size, seed, arguments.gate)
+                        })
                     }
                 } else {
                     let (count, rng) =
@@ -136,12 +145,14 @@ fn estimated(arguments: &Arguments, seeds: &Range<u64>) -> Result<()> {
                         |g: f64| 10.0 * unit * if kind == Kind::Retrieval { g.abs() } else { g };
                     synthetic::corrupt(&mut b, outliers, seed, |value, g| value + added(g))?;
                     if kind == Kind::Retrieval {
-                        PhaseRetrieval::new(rows.view(), b.view())
-                            .and_then(|it| each_model(&it, it.initialize(seed)?, size, seed))
+                        PhaseRetrieval::new(rows.view(), b.view()).and_then(|it| {
+                            each_model(&it, it.initialize(seed)?, size, seed, arguments.gate)
+                        })
                     } else {
                         let (l, r) = rows.view().split_at(Axis(1), dim);
-                        BlindDeconvolution::new(l, r, b.view())
-                            .and_then(|it| each_model(&it, it.initialize(seed)?, size, seed))
+                        BlindDeconvolution::new(l, r, b.view()).and_then(|it| {
+                            each_model(&it, it.initialize(seed)?, size, seed, arguments.gate)
+                        })
                     }
                 };
                 let judge = |solution: Solution<f64>| {

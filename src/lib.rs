@@ -59,12 +59,13 @@ mod solve;
 pub mod synthetic;
 
 pub use drivers::{
-    AdagradOptions, AproxOptions, DualAveragingOptions, EpmbaOptions, FullProxLinearOptions,
-    FullProximalGradientOptions, FullSubgradientOptions, IncrementalOptions, LineSearchOptions,
-    MbaOptions, OnlineRmba, Output, PmbaOptions, RmbaOptions, RpmbaOptions, Stationarity, adagrad,
-    aprox, dual_averaging, epmba, full_prox_linear, full_proximal_gradient, full_subgradient,
-    incremental, line_search, mba, pmba, rmba, rpmba, stationarity, theory,
+    AdagradOptions, AproxOptions, Driver, DriverOptions, DualAveragingOptions, EpmbaOptions,
+    FullProxLinearOptions, FullProximalGradientOptions, FullSubgradientOptions, IncrementalOptions,
+    LineSearchOptions, MbaOptions, OnlineRmba, Output, PmbaOptions, RmbaOptions, RpmbaOptions,
+    Stationarity, adagrad, aprox, dual_averaging, epmba, full_prox_linear, full_proximal_gradient,
+    full_subgradient, incremental, line_search, mba, pmba, rmba, rpmba, stationarity, theory,
 };
+pub use engine::Metric;
 pub use errors::{Error, Result};
 pub use linalg::random::Generator;
 pub use linalg::scalar::{Real, Scalar};

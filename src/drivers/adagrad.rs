@@ -81,6 +81,7 @@ impl<D: Samples> Stepper<D> for ScaledSteps<'_, D> {
             let sample = Sample {
                 local: Fault::check(i, data.linearize(i, x, state))?,
                 outer: data.outer(i),
+                step: *step,
             };
             let form = self.model.approximate(&sample).0.checked()?;
             if !form.is_scalar() {

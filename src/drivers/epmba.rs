@@ -5,13 +5,13 @@ use super::inner_loop::Staged;
 use super::pmba::Pmba;
 use super::run::Run;
 use crate::errors::check;
+use crate::linalg::parallel_map;
 use crate::linalg::random;
-use crate::linalg::{distance, parallel_map};
 use crate::models::Model;
 use crate::run::options::{Batched, Options, Regularized, Sampled, Settings};
 use crate::run::progress::Trace;
 use crate::samples::Access;
-use crate::{Problem, Result, Solution, Status};
+use crate::{Metric, Problem, Result, Solution, Status};
 use ndarray::ArrayView1;
 use rand::RngExt;
 
@@ -120,8 +120,12 @@ impl Epmba {
         }
         let mut most = 0;
         for point in &points {
-            let near =
-                points.iter().filter(|other| distance(point, other) <= 2.0 * self.radius).count();
+            let near = points
+                .iter()
+                .filter(|other| {
+                    Metric::distance(settings.metric.as_deref(), point, other) <= 2.0 * self.radius
+                })
+                .count();
             if near > most {
                 most = near;
                 x.copy_from_slice(point);

@@ -1,15 +1,22 @@
 //! What samples say of a point's distance to the solutions, if their losses are zero there.
 
-use crate::engine::{Fault, Stepped, Stepper};
+use super::probe::Probe;
+use crate::engine::{Current, Engine, Fault, Stepped, Stepper, samples_per_step};
 use crate::linalg::quantile;
+use crate::models::Sample;
+use crate::run::options::{Batch, Settings};
+use crate::run::progress::Trace;
 use crate::run::tape::{Tape, Taped, pass};
-use crate::samples::{Local, Outer, Samples};
+use crate::samples::{Access, Local, Outer, Samples};
+use crate::{Problem, Result, Status};
 
 /// With g a subgradient of a sample's loss f, it keeps f/‖g‖ and Polyak's step f/‖g‖².
 #[derive(Clone, Debug, Default)]
 pub(super) struct Gauge {
     distances: Vec<f64>,
     steps: Vec<f64>,
+    /// While there is one, the samples go to it, and no step is taken.
+    pub probe: Option<Probe>,
 }
 
 impl Gauge {
@@ -18,10 +25,8 @@ impl Gauge {
 
     /// Returns ‖g‖².
     pub fn add(&mut self, outer: Outer, local: Local) -> f64 {
-        // A residual that is zero still has a gradient, and counts.
-        let slope = outer.slope(if outer.is_absolute() { 1.0 } else { local.value });
-        let (loss, squared) =
-            (outer.loss(local.value).abs(), slope * slope * local.gradient_squared);
+        let loss = outer.loss(local.value).abs();
+        let squared = Sample { local, outer, step: 0.0 }.subgradient_squared();
         if !(loss / squared).is_nan() {
             self.distances.push(loss / squared.sqrt());
             self.steps.push(loss / squared);
@@ -36,9 +41,43 @@ impl Gauge {
         (dim as f64).sqrt() * quantile(&mut self.distances, 0.5) / MEDIAN
     }
 
-    /// The step size that fits a quarter of the samples at once.
-    pub fn step(&mut self) -> f64 {
-        quantile(&mut self.steps, 0.25)
+    /// The step size that fits this share of the samples at once.
+    pub fn step(&mut self, share: f64) -> f64 {
+        quantile(&mut self.steps, share)
+    }
+
+    /// Forgets the samples, but not the probe.
+    pub fn clear(&mut self) {
+        self.distances.clear();
+        self.steps.clear();
+    }
+
+    /// The samples that it needs next.
+    pub fn wanted(&self) -> usize {
+        /// For each unknown. Isotropic rows shrink the probe by e⁴ in as many.
+        const ROUND: usize = 8;
+        self.probe.as_ref().map_or(0, |probe| ROUND * probe.vector.len()).max(Self::SAMPLES)
+    }
+
+    /// Reads those samples at x. `Some(status)` if the run must end.
+    pub fn read<P: Problem>(
+        &mut self,
+        problem: &P,
+        engine: &mut Engine<'_, P::Data>,
+        settings: &Settings,
+        x: &mut [P::Scalar],
+        trace: &mut Trace<'_, P::Scalar>,
+    ) -> Result<Option<Status>> {
+        let data = problem.data();
+        let mut current = Current::new(data, settings.metric.clone());
+        if problem.access() == Access::Finite && self.probe.is_none() {
+            let mut add = |i: usize, local| _ = self.add(data.outer(i), local);
+            trace.samples += current.subsample(data, x, Self::SAMPLES / 2, &mut add);
+            return Ok(None);
+        }
+        let steps = self.wanted().div_ceil(samples_per_step(data, settings)?);
+        let are_blocks = settings.batch == Batch::Block;
+        engine.run(&mut Gauging { gauge: self, current, are_blocks }, x, steps as u64, trace)
     }
 }
 
@@ -49,12 +88,19 @@ impl Taped for Gauge {
 }
 
 /// Reads samples into a gauge, and leaves the point where it is.
-pub(super) struct Gauging<'g, D: Samples>(pub &'g mut Gauge, pub D::State);
+pub(super) struct Gauging<'g, D: Samples> {
+    pub gauge: &'g mut Gauge,
+    pub current: Current<D>,
+    pub are_blocks: bool,
+}
 
 impl<D: Samples> Stepper<D> for Gauging<'_, D> {
     fn step_through(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> Stepped {
+        if let Some(probe) = &mut self.gauge.probe {
+            return probe.take(data, indices, self.are_blocks, x, &mut self.current);
+        }
         for &i in indices {
-            self.0.add(data.outer(i), Fault::check(i, data.linearize(i, x, &mut self.1))?);
+            self.gauge.add(data.outer(i), Fault::check(i, self.current.linearize(data, i, x))?);
         }
         Ok(())
     }

@@ -6,8 +6,9 @@ use crate::models::Model;
 use crate::run::options::Options;
 use crate::run::progress::Trace;
 use crate::samples::Samples;
-use crate::{Result, Status};
+use crate::{Metric, Result, Status};
 use rand::RngExt;
+use std::sync::Arc;
 
 /// Which point a stage returns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,6 +34,16 @@ impl<S, Method: Staged> Options<'_, S, Method> {
     #[must_use]
     pub fn output(mut self, output: Output) -> Self {
         *self.method.output() = output;
+        self
+    }
+
+    /// Measures each step in `metric`, and with it the anchor's pull and an ensemble's radius. An accuracy
+    /// stays a distance in your own coordinates.
+    ///
+    /// No exact step combines a metric with a regularizer, with blocks or with vector residuals.
+    #[must_use]
+    pub fn metric(mut self, metric: Metric) -> Self {
+        self.run.metric = Some(Arc::new(metric));
         self
     }
 }

@@ -2,6 +2,7 @@
 
 mod adagrad;
 mod aprox;
+mod chosen;
 mod descent;
 mod dual_averaging;
 mod epmba;
@@ -14,6 +15,7 @@ mod mba;
 mod moreau;
 mod online;
 mod pmba;
+mod probe;
 mod prox_linear;
 mod proximal_gradient;
 mod restarts;
@@ -22,10 +24,12 @@ mod rpmba;
 mod run;
 mod stationary;
 mod subgradient;
+mod target;
 pub mod theory;
 
 pub use adagrad::{AdagradOptions, adagrad};
 pub use aprox::{AproxOptions, aprox};
+pub use chosen::{Driver, DriverOptions};
 pub use dual_averaging::{DualAveragingOptions, dual_averaging};
 pub use epmba::{EpmbaOptions, epmba};
 pub use incremental::{IncrementalOptions, incremental};

@@ -1,10 +1,10 @@
 //! RMBA as a value that is fed its samples.
 
 use super::RmbaOptions;
-use super::gauge::{Gauge, Gauging};
+use super::gauge::Gauging;
 use super::restarts::Restarts;
 use super::run::Run;
-use crate::engine::{Averaging, Fault, ModelSteps, Schedule, Stepper, Tally};
+use crate::engine::{Averaging, Current, Fault, Metric, ModelSteps, Schedule, Stepper, Tally};
 use crate::linalg::all_finite;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::Element;
@@ -16,6 +16,7 @@ use crate::samples::intake::{Chunk, Intake};
 use crate::samples::pass::blame;
 use crate::{Checkpoint, Error, Output, Regularizer, Result, Scalar, Solution, Status, Stream};
 use ndarray::{Array1, ArrayView1, ArrayView2};
+use std::sync::Arc;
 
 const METHOD: &str = "rmba";
 
@@ -56,7 +57,7 @@ struct State<S> {
     /// What is left of this one: steps, and then samples for the gauge.
     steps_left: u64,
     gauged_left: u64,
-    gauge: Gauge,
+    metric: Option<Arc<Metric>>,
     end: Option<Status>,
 }
 
@@ -74,11 +75,18 @@ impl<D: Buffer, M: Model> OnlineRmba<D, M> {
             ));
         }
         let run = Run::new(stream, x0, &options.run)?;
-        let restarts =
-            Restarts::new(options.method, (&stream.shape, &run.regularizer), 1, &run.start)?;
-        run.trace(options, &[restarts.most_stages(), options.method.inner.saturating_add(1)])?;
-        let state =
-            State { x: run.start.clone(), restarts, seed: options.run.seed, ..State::empty() };
+        let restarts = Restarts::new(options.method, &run, &options.run)?;
+        run.trace(
+            options,
+            &[restarts.most_stages(), options.method.sizes.inner.saturating_add(1)],
+        )?;
+        let state = State {
+            x: run.start.clone(),
+            restarts,
+            seed: options.run.seed,
+            metric: options.run.metric.clone(),
+            ..State::empty()
+        };
         let mut this = Self::of(stream, model, run.regularizer.clone(), state);
         let OnlineRmba { steps, state, rng, .. } = &mut this;
         state.begin_stage(steps, rng);
@@ -99,8 +107,9 @@ impl<D: Buffer, M: Model> OnlineRmba<D, M> {
             |Saved(state, tally, regularizer)| {
                 let is_valid = regularizer.with_own::<D::Number>(Regularizer::none(), dim).is_ok();
                 is_valid
-                    && state.x.len() == dim
-                    && state.restarts.fits(reals)
+                    && (regularizer.is_none() || state.metric.is_none())
+                    && state.fits(dim)
+                    && tally.taken < u64::MAX / 2
                     && [0, reals].contains(&tally.totals.len())
             },
         )?;
@@ -120,7 +129,14 @@ impl<D: Buffer, M: Model> OnlineRmba<D, M> {
         regularizer: Regularizer,
         state: State<D::Number>,
     ) -> Self {
-        let steps = ModelSteps::new(&stream.shape, model, &regularizer, Batch::Samples(1)).eager();
+        let steps = ModelSteps::new(
+            &stream.shape,
+            model,
+            &regularizer,
+            Batch::Samples(1),
+            state.metric.clone(),
+        )
+        .eager();
         let (intake, rng) = (Intake::new(&stream.shape), random::seeded(state.seed, 0));
         OnlineRmba { intake, steps, regularizer, state, rng }
     }
@@ -158,8 +174,12 @@ impl<D: Buffer, M: Model> OnlineRmba<D, M> {
 
     /// The point, the samples fed, and how the schedule ended: `StreamEnded` if it has not yet.
     pub fn solution(&self) -> Solution<D::Number> {
-        let State { x, end, samples, .. } = &self.state;
-        Solution::new(x.clone(), end.unwrap_or(Status::StreamEnded), *samples, None)
+        let State { x, end, samples, restarts, .. } = &self.state;
+        let status = end.unwrap_or(Status::StreamEnded);
+        Solution {
+            reason: restarts.reason(status).into(),
+            ..Solution::new(x.clone(), status, *samples, None)
+        }
     }
 
     /// All that is needed to [`resume`](Self::resume).
@@ -176,18 +196,43 @@ fn overflow() -> Error {
 
 impl<S: Scalar> State<S> {
     fn empty() -> Self {
-        let (restarts, gauge) = Default::default();
         State {
             x: Vec::new(),
-            restarts,
+            restarts: Restarts::default(),
             seed: 0,
             samples: 0,
             stages: 0,
             steps_left: 0,
             gauged_left: 0,
-            gauge,
+            metric: None,
             end: None,
         }
+    }
+
+    /// Whether a run on points of length `dim` could have come to it.
+    fn fits(&self, dim: usize) -> bool {
+        /// Resuming draws each stage's length again, and so many take a second.
+        const MOST_STAGES: u64 = 1 << 28;
+        let stage = self.restarts.stage;
+        // Stages that take no sample are all over before a run is first paused.
+        let is_idle = stage.output == Output::Random
+            && stage.inner == 0
+            && self.restarts.gauged_samples() == 0;
+        self.x.len() == dim
+            && all_finite(&self.x)
+            && self.restarts.fits(dim * S::PARTS)
+            && self.metric.as_ref().is_none_or(|metric| metric.fits(dim * S::PARTS))
+            && (stage.output != Output::Random || self.stages <= MOST_STAGES)
+            && self.stages.max(self.samples) < u64::MAX / 2
+            && self.gauged_left <= self.restarts.gauged_samples() as u64
+            && match self.end {
+                Some(_) => self.steps_left > u64::MAX / 2,
+                None => {
+                    !is_idle
+                        && self.steps_left <= stage.inner as u64 + 1
+                        && self.steps_left + self.gauged_left > 0
+                }
+            }
     }
 
     fn schedule(&self) -> Schedule {
@@ -204,8 +249,13 @@ impl<S: Scalar> State<S> {
         steps: &mut ModelSteps<D, impl Model>,
         rng: &mut Generator,
     ) {
-        self.stages += 1;
-        self.steps_left = self.end.map_or_else(|| self.restarts.stage.count(rng), |_| u64::MAX);
+        let takes_steps = self.end.is_some() || self.restarts.takes_steps();
+        self.stages += u64::from(takes_steps);
+        self.steps_left = match self.end {
+            Some(_) => u64::MAX,
+            None if takes_steps => self.restarts.stage.count(rng),
+            None => 0,
+        };
         self.gauged_left = self.restarts.gauged_samples() as u64;
         steps.begin(self.schedule(), &self.x);
     }
@@ -217,7 +267,7 @@ impl<S: Scalar> State<S> {
         rng: &mut Generator,
     ) {
         while self.steps_left == 0 && self.gauged_left == 0 {
-            self.end = self.restarts.advance(&self.x, std::mem::take(&mut self.gauge));
+            self.end = self.restarts.advance(&self.x, self.metric.as_deref());
             self.begin_stage(steps, rng);
         }
     }
@@ -237,7 +287,9 @@ impl<S: Scalar> State<S> {
             let stepped = if is_stepping {
                 steps.step_through(data, now, &mut self.x)
             } else {
-                Gauging(&mut self.gauge, data.state()).step_through(data, now, &mut self.x)
+                let current = Current::new(data, self.metric.clone());
+                Gauging { gauge: &mut self.restarts.gauge, current, are_blocks: false }
+                    .step_through(data, now, &mut self.x)
             };
             match stepped {
                 Ok(()) if is_stepping && self.steps_left == 0 => steps.take_average(&mut self.x),
@@ -261,14 +313,18 @@ struct Saved<S>(State<S>, Tally, Regularizer);
 impl<S: Scalar> Taped for Saved<S> {
     fn pass(&mut self, tape: &mut Tape) {
         let Saved(
-            State { x, restarts, seed, samples, stages, steps_left, gauged_left, gauge, end },
+            State { x, restarts, seed, samples, stages, steps_left, gauged_left, metric, end },
             tally,
             regularizer,
         ) = self;
         tape.scalars(x);
-        pass!(tape: *restarts, *seed, *samples, *stages, *steps_left, *gauged_left, *gauge);
+        pass!(tape: *restarts, *seed, *samples, *stages, *steps_left, *gauged_left, restarts.gauge);
         pass_status(end, tape);
         pass!(tape: tally.taken, tally.totals, tally.mass, *regularizer);
+        tape.extension(|tape| {
+            Metric::pass(metric, S::PARTS, tape);
+            restarts.pass_extension(tape);
+        });
     }
 }
 

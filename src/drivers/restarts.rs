@@ -2,28 +2,48 @@
 
 use super::gauge::Gauge;
 use super::inner_loop::{InnerLoop, Output};
-
+use super::run::Run;
+use super::target::{Finding, TOO_FLAT, Target};
+use crate::engine::quantile_rule::{REACH, quantile_level};
+use crate::engine::samples_per_step;
 use crate::errors::check;
-use crate::linalg::scalar::as_reals;
-use crate::linalg::{distance, norm};
+use crate::linalg::scalar::Element;
+use crate::run::options::Settings;
 use crate::run::tape::{Tape, Taped, pass};
-use crate::samples::Samples;
-use crate::{Regularizer, Result, Scalar, Status};
+use crate::samples::{Access, Samples};
+use crate::{Metric, Problem, Result, Scalar, Status};
 
 /// RMBA's parameters.
 #[derive(Clone, Copy, Debug)]
 pub struct Rmba {
-    pub(super) step: f64,
-    pub(super) inner: usize,
-    pub(super) stages: usize,
+    pub(super) sizes: Sizes,
+    /// The same for no metric, if they were estimated in one.
+    pub(super) euclidean: Option<Sizes>,
     pub(super) decay: f64,
+    pub(super) follows_quantile: bool,
     pub(super) output: Output,
     pub(super) accuracy: Option<f64>,
 }
 
+/// α₀, K and T.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sizes {
+    pub step: f64,
+    pub inner: usize,
+    pub stages: usize,
+}
+
 impl Rmba {
     pub(super) fn new(step: f64, inner: usize, stages: usize) -> Self {
-        Rmba { step, inner, stages, decay: 0.5, output: Output::Random, accuracy: None }
+        let sizes = Sizes { step, inner, stages };
+        Rmba {
+            sizes,
+            euclidean: None,
+            decay: 0.5,
+            follows_quantile: false,
+            output: Output::Random,
+            accuracy: None,
+        }
     }
 }
 
@@ -32,8 +52,6 @@ const REPEATS: usize = 3;
 /// A point that has caught up with its step hovers where about that step fits a quarter of the
 /// samples. One that needs this many times the step lags behind.
 const LAG: f64 = 1.5;
-/// Residuals understate a distance along a flat direction.
-const MARGIN: f64 = 3.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Restarts {
@@ -42,43 +60,45 @@ pub(super) struct Restarts {
     decay: f64,
     stages_left: usize,
     target: Option<Target>,
-}
-
-#[derive(Clone, Debug, Default)]
-struct Target {
-    accuracy: f64,
-    repeats_left: usize,
-    /// A sample's part in a step.
-    share: f64,
-    /// Whether most losses are zero at the answer, so that they show a miss.
-    can_be_seen: bool,
-    /// The last stage's output, and its distance to the solutions.
-    point: Vec<f64>,
-    distance: f64,
+    /// The samples that share a step, less one.
+    companions: usize,
+    /// The level of the quantile that the step follows, in place of the decay.
+    quantile: Option<f64>,
+    /// Whether the first step size has yet to be read off the samples.
+    is_unprimed: bool,
+    pub gauge: Gauge,
 }
 
 impl Restarts {
-    pub fn new<D: Samples>(
-        Rmba { step, inner, stages, decay, output, accuracy }: Rmba,
-        (data, regularizer): (&D, &Regularizer),
-        samples_per_step: usize,
-        start: &[D::Number],
-    ) -> Result<Self> {
+    pub fn new<P: Problem>(method: Rmba, run: &Run<'_, P>, settings: &Settings) -> Result<Self> {
+        let Rmba { sizes: Sizes { step, inner, stages }, decay, output, .. } = method;
         check::positive("step", step)?;
         check::count("stages", stages)?;
         check::decay("decay", decay)?;
-        accuracy.map_or(Ok(()), |accuracy| check::positive("accuracy", accuracy))?;
-        let target = accuracy.map(|accuracy| Target {
-            accuracy,
-            repeats_left: stages.saturating_mul(REPEATS),
+        let data = run.problem.data();
+        let per_step = samples_per_step(data, settings)?;
+        let target = method
+            .accuracy
+            .map(|accuracy| Target::new(accuracy, data, &run.regularizer, &run.start));
+        let mut target = target.transpose()?;
+        if let Some(target) = &mut target {
+            target.repeats_left = stages.saturating_mul(REPEATS);
             // Averaging over more samples than there are dimensions gains nothing more.
-            share: (samples_per_step.min(start.len()) as f64).recip(),
-            can_be_seen: data.outer(0).is_absolute() && regularizer.penalty() == Default::default(),
-            point: as_reals(start),
-            distance: 0.0,
-        });
-        let stage = InnerLoop { step, anchor_weight: 0.0, inner, output };
-        Ok(Restarts { stage, decay, stages_left: stages, target })
+            target.share = (per_step.min(run.start.len()) as f64).recip();
+        }
+        let count = if run.problem.access() == Access::Finite { data.count() } else { usize::MAX };
+        Ok(Restarts {
+            stage: InnerLoop { step, anchor_weight: 0.0, inner, output },
+            decay,
+            stages_left: stages,
+            target,
+            companions: per_step - 1,
+            quantile: method
+                .follows_quantile
+                .then(|| quantile_level(run.start.len() * P::Scalar::PARTS, count)),
+            is_unprimed: method.follows_quantile,
+            gauge: Gauge::default(),
+        })
     }
 
     /// The most stages that are still to run.
@@ -87,54 +107,100 @@ impl Restarts {
             .saturating_add(self.target.as_ref().map_or(0, |target| target.repeats_left))
     }
 
-    /// The samples that a gauge needs after each stage.
-    pub fn gauged_samples(&self) -> usize {
-        self.target.as_ref().map_or(0, |_| Gauge::SAMPLES)
+    /// Whether the next stage has steps, or only samples for the gauge.
+    pub fn takes_steps(&self) -> bool {
+        self.gauge.probe.is_none() && !self.is_unprimed
     }
 
-    /// Whether it is for points of so many real numbers.
+    /// The samples that the gauge needs after that stage.
+    pub fn gauged_samples(&self) -> usize {
+        if self.target.is_some() || self.quantile.is_some() { self.gauge.wanted() } else { 0 }
+    }
+
+    /// The most samples that a probe may add to the stages' own.
+    pub fn most_probed(&self, reals: usize) -> u64 {
+        self.target.as_ref().map_or(0, |_| Target::most_probed(self.stage_samples(), reals))
+    }
+
+    fn stage_samples(&self) -> u64 {
+        (self.stage.inner as u64)
+            .saturating_add(1)
+            .saturating_mul((self.companions as u64).saturating_add(1))
+    }
+
+    /// Whether it could be that of a run on points of so many real numbers.
     pub fn fits(&self, reals: usize) -> bool {
-        self.target.as_ref().is_none_or(|target| target.point.len() == reals)
+        self.stage.step >= 0.0
+            && self.stage.step.is_finite()
+            && check::decay("decay", self.decay).is_ok()
+            && check::work(&[self.most_stages().max(1), self.stage.inner.saturating_add(1)]).is_ok()
+            && self.quantile.is_none_or(|level| (0.0..=1.0).contains(&level))
+            && (self.quantile.is_some() || !self.is_unprimed)
+            && self.target.as_ref().is_none_or(|target| target.fits(reals))
+            && self
+                .gauge
+                .probe
+                .as_ref()
+                .is_none_or(|probe| self.target.is_some() && probe.vector.len() == reals)
+    }
+
+    /// Why it ended with that status.
+    pub fn reason(&self, status: Status) -> &'static str {
+        if status == Status::Stalled && self.gauge.probe.is_some() {
+            TOO_FLAT
+        } else {
+            status.meaning()
+        }
     }
 
     /// Plans the next stage, after one that ended at x. `Some(status)` if there is none.
-    pub fn advance<S: Scalar>(&mut self, x: &[S], mut gauge: Gauge) -> Option<Status> {
+    pub fn advance<S: Scalar>(&mut self, x: &[S], metric: Option<&Metric>) -> Option<Status> {
+        let stage_samples = self.stage_samples();
+        let fitting_step = self.gauge.step(0.25);
+        let step_before = self.stage.step;
+        if let Some(level) = self.quantile {
+            let step = REACH * self.gauge.step(level) * (self.companions as f64 + 1.0);
+            self.stage.step = if step.is_normal() { step } else { step_before };
+        }
+        let is_start = std::mem::take(&mut self.is_unprimed);
+        let target = self.target.as_mut().filter(|_| !is_start);
+        let finding = target.map(|target| target.assess(x, &mut self.gauge, stage_samples, metric));
+        self.gauge.clear();
         let mut status = Status::Completed;
-        if let Some(target) = &mut self.target {
-            let (point, left) = (as_reals(x), gauge.distance(x.len() * S::PARTS));
-            let moved = distance(&point, &target.point);
-            let rounding =
-                8.0 * S::PRECISION * norm(&point) * (self.stage.inner as f64 + 1.0).sqrt();
-            // A part that only a minority of the samples sees can be on its way while the rest hovers.
-            let is_travelling = moved > 2.0 * (target.distance + left) + rounding;
-            let lags = is_travelling || gauge.step() > LAG * target.share * self.stage.step;
-            (target.point, target.distance) = (point, left);
-            if !is_travelling && MARGIN * (left + moved) <= target.accuracy {
-                return Some(Status::Completed);
-            } else if lags && target.repeats_left > 0 {
-                target.repeats_left -= 1;
-                return None;
-            } else if target.can_be_seen {
-                status = if lags { Status::Stalled } else { Status::BudgetExhausted };
+        match (finding, &mut self.target) {
+            (Some(Finding::Reached), _) => return Some(Status::Completed),
+            (Some(Finding::TooFlat), _) => return Some(Status::Stalled),
+            (Some(Finding::Probing), _) => return None,
+            (Some(finding), Some(target)) => {
+                let lags = finding == Finding::Travelling
+                    || fitting_step > LAG * target.share * step_before;
+                if lags && target.repeats_left > 0 {
+                    target.repeats_left -= 1;
+                    return None;
+                } else if target.can_be_seen {
+                    status = if lags { Status::Stalled } else { Status::BudgetExhausted };
+                }
             }
+            _ if is_start => return None,
+            _ => {}
         }
         self.stages_left = self.stages_left.saturating_sub(1);
-        if self.stages_left > 0 {
+        if self.stages_left > 0 && self.quantile.is_none() {
             self.stage.step *= self.decay;
         }
         (self.stages_left == 0).then_some(status)
     }
+
+    pub fn pass_extension(&mut self, tape: &mut Tape) {
+        pass!(tape: self.quantile, self.is_unprimed, self.gauge.probe);
+        self.target.iter_mut().for_each(|target| target.pass_extension(tape));
+    }
 }
 
+/// The gauge is passed apart.
 impl Taped for Restarts {
     fn pass(&mut self, tape: &mut Tape) {
         tape.one_of(&mut self.stage.output, &[Output::Random, Output::Average, Output::Last]);
         pass!(tape: self.stage.step, self.stage.inner, self.decay, self.stages_left, self.target);
-    }
-}
-
-impl Taped for Target {
-    fn pass(&mut self, tape: &mut Tape) {
-        pass!(tape: self.accuracy, self.repeats_left, self.share, self.can_be_seen, self.point, self.distance);
     }
 }

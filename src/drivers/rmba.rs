@@ -1,19 +1,22 @@
 //! Algorithm 2 of the step-decay paper.
 
-use super::gauge::{Gauge, Gauging};
 use super::inner_loop::{Output, Staged};
 use super::restarts::{Restarts, Rmba};
 use super::run::Run;
-use super::theory::Constants;
+use super::theory::Estimates;
 use crate::engine::samples_per_step;
 use crate::linalg::random;
+use crate::linalg::scalar::Element;
 use crate::models::Model;
 use crate::run::options::{Batched, Options, Regularized, Sampled};
-use crate::samples::{Access, Samples, pass};
 use crate::{Problem, Result, Solution};
 use ndarray::ArrayView1;
 
-impl Regularized for Rmba {}
+impl Regularized for Rmba {
+    fn leave_metric(&mut self) -> bool {
+        self.euclidean.take().map(|sizes| self.sizes = sizes).is_some()
+    }
+}
 impl Sampled for Rmba {}
 impl Batched for Rmba {}
 
@@ -33,13 +36,23 @@ impl<S> RmbaOptions<'_, S> {
     }
 
     /// Options that bring x₀ within the distance `accuracy` of the solutions, with no number to guess.
-    /// They are [`Constants::practical_rmba`] of [`Constants::estimate`].
+    /// They are the [practical plan](crate::theory::Constants::practical_rmba) for
+    /// [estimated constants](crate::theory::Constants::estimate).
+    ///
+    /// Where the rows are far from isotropic, as columns in their own units are, both are in an
+    /// [estimated metric](crate::Metric::estimate). Adding a regularizer goes back to no metric.
     pub fn estimated<P: Problem<Scalar = S>>(
         problem: &P,
         x0: ArrayView1<'_, S>,
         accuracy: f64,
     ) -> Result<Self> {
-        Ok(Constants::estimate(problem, x0, 0)?.practical_rmba(accuracy)?.options())
+        let estimates = Estimates::new(problem, x0)?;
+        let euclidean = estimates.euclidean.practical_rmba(accuracy)?.options();
+        let Some((metric, constants)) = estimates.in_metric else { return Ok(euclidean) };
+        let plan = constants.practical_rmba(accuracy / metric.most_magnification())?;
+        let mut options = plan.options().metric(metric).until(accuracy);
+        options.method.euclidean = Some(euclidean.method.sizes);
+        Ok(options)
     }
 
     /// Departs from the paper: stops once the point is within the distance `accuracy` of the solutions,
@@ -49,6 +62,9 @@ impl<S> RmbaOptions<'_, S> {
     /// The distance is read off 256 samples after each stage, so most losses must be zero at the answer. If
     /// absolute residuals with no penalty never show it, as under noise, the status is `Stalled`, or
     /// `BudgetExhausted` if more stages would help. Any other loss spends its repeats and is `Completed`.
+    ///
+    /// Small residuals say nothing of a direction that the rows barely see. So before the run claims the
+    /// accuracy it measures its flattest direction, which takes about 100 samples for each unknown.
     #[must_use]
     pub fn until(mut self, accuracy: f64) -> Self {
         self.method.accuracy = Some(accuracy);
@@ -59,6 +75,18 @@ impl<S> RmbaOptions<'_, S> {
     #[must_use]
     pub fn decay(mut self, decay: f64) -> Self {
         self.method.decay = decay;
+        self
+    }
+
+    /// Departs from the paper: reads each stage's step size off 256 samples, in place of α₀ and the decay.
+    /// It is a quarter of a low quantile of f/‖g‖², the step size that would fit a sample of loss f and
+    /// subgradient g at once.
+    ///
+    /// The steps then shrink as fast as the inliers' residuals and no faster, which a
+    /// [`Gated`](crate::models::Gated) model needs. Under noise they stop shrinking.
+    #[must_use]
+    pub fn quantile_steps(mut self) -> Self {
+        self.method.follows_quantile = true;
         self
     }
 }
@@ -100,28 +128,31 @@ pub(super) fn restart<P: Problem, Method>(
     method: Rmba,
     options: &Options<'_, P::Scalar, Method>,
 ) -> Result<Solution<P::Scalar>> {
-    let (settings, data) = (&options.run, problem.data());
-    let (run, per_step) = (Run::new(problem, x0, settings)?, samples_per_step(data, settings)?);
-    let mut restarts = Restarts::new(method, (data, &run.regularizer), per_step, &run.start)?;
-    let gauged_steps = restarts.gauged_samples().div_ceil(per_step);
-    let mut trace = run
-        .trace(options, &[restarts.most_stages(), method.inner.saturating_add(1 + gauged_steps)])?;
-    let (mut engine, mut steps) = (run.engine(settings)?, run.model_steps(model, settings));
-    let (mut x, mut rng, mut end) = (run.start.clone(), random::seeded(settings.seed, 0), None);
+    let settings = &options.run;
+    let run = Run::new(problem, x0, settings)?;
+    let mut restarts = Restarts::new(method, &run, settings)?;
+    let gauged_steps =
+        restarts.gauged_samples().div_ceil(samples_per_step(problem.data(), settings)?);
+    let stage_steps = method.sizes.inner.saturating_add(1 + gauged_steps);
+    let mut trace = run.trace(options, &[restarts.most_stages(), stage_steps])?;
+    trace.budget =
+        trace.budget.saturating_add(restarts.most_probed(run.start.len() * P::Scalar::PARTS));
+    let mut engine = run.engine(settings)?;
+    let mut steps = run.model_steps(model, settings);
+    let mut x = run.start.clone();
+    let mut rng = random::seeded(settings.seed, 0);
+    let mut end = None;
     while end.is_none() {
-        let (stage, mut gauge) = (restarts.stage, Gauge::default());
-        end = stage.run((&mut engine, &mut steps), &mut rng, &mut x, &mut trace)?;
-        if end.is_none() && gauged_steps > 0 {
-            if problem.access() == Access::Finite {
-                let mut add = |i: usize, local| _ = gauge.add(data.outer(i), local);
-                trace.samples += pass::subsample(data, &x, Gauge::SAMPLES / 2, &mut add);
-            } else {
-                let gauging = &mut Gauging(&mut gauge, data.state());
-                end = engine.run(gauging, &mut x, gauged_steps as u64, &mut trace)?;
-            }
+        let stage = restarts.takes_steps().then_some(restarts.stage);
+        if let Some(stage) = stage {
+            end = stage.run((&mut engine, &mut steps), &mut rng, &mut x, &mut trace)?;
         }
-        end = end.or_else(|| run.end_stage(settings, (&x, stage.step), &mut trace));
-        end = end.or_else(|| restarts.advance(&x, gauge));
+        if end.is_none() && gauged_steps > 0 {
+            end = restarts.gauge.read(problem, &mut engine, settings, &mut x, &mut trace)?;
+        }
+        end = end.or_else(|| run.end_stage(settings, (&x, stage?.step), &mut trace));
+        end = end.or_else(|| restarts.advance(&x, settings.metric.as_deref()));
     }
-    run.finish(x, end, trace)
+    let solution = run.finish(x, end, trace)?;
+    Ok(Solution { reason: restarts.reason(solution.status).into(), ..solution })
 }

@@ -1,25 +1,40 @@
 //! Algorithm 5 of the step-decay paper.
 
 use super::epmba::Epmba;
+use super::gauge::Gauge;
 use super::inner_loop::Output;
 use super::inner_loop::Staged;
 use super::pmba::Pmba;
 use super::run::Run;
-use super::theory::Constants;
+use super::target::{Finding, TOO_FLAT, Target};
+use super::theory::Estimates;
+use crate::engine::samples_per_step;
 use crate::errors::check;
 use crate::models::Model;
-use crate::run::options::{Batched, Options, Regularized, Sampled};
-use crate::{Problem, Result, Solution};
+use crate::run::options::{Batched, Options, Regularized, Sampled, Settings};
+use crate::{Problem, Result, Solution, Status};
 use ndarray::ArrayView1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rpmba {
-    first: Epmba,
-    stages: usize,
+    pub(super) first: Epmba,
+    pub(super) stages: usize,
+    /// The same two for no metric, if they were estimated in one.
+    euclidean: Option<(Epmba, usize)>,
     decay: f64,
+    /// What a practical plan is for.
+    pub(super) accuracy: Option<f64>,
 }
 
-impl Regularized for Rpmba {}
+impl Regularized for Rpmba {
+    fn leave_metric(&mut self) -> bool {
+        let Some((first, stages)) = self.euclidean.take() else { return false };
+        let output = *self.output();
+        *self = Rpmba { first, stages, ..*self };
+        *self.output() = output;
+        true
+    }
+}
 impl Sampled for Rpmba {}
 impl Batched for Rpmba {}
 
@@ -43,17 +58,25 @@ impl<S> RpmbaOptions<'_, S> {
         stages: usize,
     ) -> Self {
         let first = Epmba { trial: Pmba::new(step, inner, anchor_weight), trials, radius };
-        Options::of(Rpmba { first, stages, decay: 0.5 })
+        Options::of(Rpmba { first, stages, euclidean: None, decay: 0.5, accuracy: None })
     }
 
     /// Options that bring x₀ within the distance `accuracy` of the solutions, with no number to guess.
-    /// They are [`Constants::practical_rpmba`] of [`Constants::estimate`].
+    /// They are the [practical plan](crate::theory::Constants::practical_rpmba), made as
+    /// [`RmbaOptions::estimated`](crate::RmbaOptions::estimated) makes its own.
     pub fn estimated<P: Problem<Scalar = S>>(
         problem: &P,
         x0: ArrayView1<'_, S>,
         accuracy: f64,
     ) -> Result<Self> {
-        Ok(Constants::estimate(problem, x0, 0)?.practical_rpmba(accuracy)?.options())
+        let estimates = Estimates::new(problem, x0)?;
+        let euclidean = estimates.euclidean.practical_rpmba(accuracy)?.options();
+        let Some((metric, constants)) = estimates.in_metric else { return Ok(euclidean) };
+        let plan = constants.practical_rpmba(accuracy / metric.most_magnification())?;
+        let mut options = plan.options().metric(metric);
+        options.method.accuracy = Some(accuracy);
+        options.method.euclidean = Some((euclidean.method.first, euclidean.method.stages));
+        Ok(options)
     }
 
     /// Multiplies α and ε, and divides ρ, by `decay` after each stage; the published value is 1/2.
@@ -78,18 +101,48 @@ pub fn rpmba<P: Problem>(
     x0: ArrayView1<'_, P::Scalar>,
     options: &RpmbaOptions<'_, P::Scalar>,
 ) -> Result<Solution<P::Scalar>> {
-    let Rpmba { first: mut ensemble, stages, decay } = options.method;
+    let Rpmba { first: mut ensemble, stages, decay, accuracy, .. } = options.method;
+    let settings = &options.run;
     check::count("stages", stages)?;
     check::decay("decay", decay)?;
-    let run = Run::new(problem, x0, &options.run)?;
+    let run = Run::new(problem, x0, settings)?;
     let mut trace = ensemble.trace(&run, options, stages)?;
-    let (mut x, mut end) = (run.start.clone(), None);
-    while end.is_none() && trace.stages.len() < stages {
-        end = ensemble.stage(&run, &model, &options.run, &mut x, &mut trace)?;
-        let trial = &mut ensemble.trial.0;
-        trial.step *= decay;
-        trial.anchor_weight = (trial.anchor_weight / decay).min(f64::MAX);
-        ensemble.radius *= decay;
+    let mut x = run.start.clone();
+    let target =
+        accuracy.map(|accuracy| Target::new(accuracy, problem.data(), &run.regularizer, &x));
+    let mut target = target.transpose()?.filter(|target| target.can_be_seen);
+    let mut engine = run.engine(&Settings { keeps_samples: false, ..settings.clone() })?;
+    let stage_samples =
+        (ensemble.trial.0.inner as u64 + 1) * samples_per_step(problem.data(), settings)? as u64;
+    let mut gauge = Gauge::default();
+    let mut end = None;
+    while end.is_none() {
+        if gauge.probe.is_none() {
+            end = ensemble.stage(&run, &model, settings, &mut x, &mut trace)?;
+            let trial = &mut ensemble.trial.0;
+            trial.step *= decay;
+            trial.anchor_weight = (trial.anchor_weight / decay).min(f64::MAX);
+            ensemble.radius *= decay;
+        }
+        let is_last = trace.stages.len() == stages;
+        let Some(target) = target.as_mut().filter(|_| end.is_none()) else {
+            end = end.or(is_last.then_some(Status::Completed));
+            continue;
+        };
+        gauge.clear();
+        end = gauge.read(problem, &mut engine, settings, &mut x, &mut trace)?;
+        end = end.or_else(|| {
+            match target.assess(&x, &mut gauge, stage_samples, settings.metric.as_deref()) {
+                Finding::Reached => Some(Status::Completed),
+                Finding::TooFlat => Some(Status::Stalled),
+                Finding::Probing => None,
+                Finding::Travelling | Finding::Hovering => is_last.then_some(Status::Stalled),
+            }
+        });
     }
-    run.finish(x, end, trace)
+    let mut solution = run.finish(x, end, trace)?;
+    if solution.status == Status::Stalled && gauge.probe.is_some() {
+        solution.reason = TOO_FLAT.into();
+    }
+    Ok(solution)
 }

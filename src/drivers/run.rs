@@ -3,15 +3,16 @@
 use crate::engine::{Engine, ModelSteps, samples_per_step};
 use crate::errors::check;
 use crate::linalg::max_abs;
+use crate::linalg::scalar::Element;
 use crate::linalg::support::Support;
 use crate::linalg::workers::Scope;
 use crate::models::Model;
-use crate::run::options::{Options, Settings};
+use crate::run::options::{Batch, Options, Settings};
 use crate::run::progress::Trace;
 use crate::samples::held::Held;
 use crate::samples::pass;
-use crate::samples::{Access, Problem, Samples};
-use crate::{Regularizer, Result, Solution, Status};
+use crate::samples::{Access, Outer, Problem, Samples};
+use crate::{Error, Regularizer, Result, Solution, Status};
 use ndarray::ArrayView1;
 use std::sync::{Mutex, PoisonError};
 
@@ -33,6 +34,17 @@ impl<'a, P: Problem> Run<'a, P> {
         let mut start = check::vector("x0", data.variables(), x0)?.into_owned();
         let regularizer =
             settings.regularizer.with_own::<P::Scalar>(data.regularizer(), start.len())?;
+        if let Some(metric) = &settings.metric {
+            check::size("metric", start.len() * P::Scalar::PARTS, metric.reals())?;
+            if !regularizer.is_none()
+                || settings.batch == Batch::Block
+                || data.outer(0) == Outer::Norm
+            {
+                return Err(Error::unsupported(
+                    "no exact step combines a metric with a regularizer, with blocks or with vector residuals",
+                ));
+            }
+        }
         regularizer.prox(0.0, &mut start, Support::All);
         Ok(Run {
             problem,
@@ -65,7 +77,13 @@ impl<'a, P: Problem> Run<'a, P> {
 
     /// Call it after `engine`, which checks the batch size.
     pub fn model_steps<M: Model>(&self, model: M, settings: &Settings) -> ModelSteps<P::Data, M> {
-        ModelSteps::new(self.problem.data(), model, &self.regularizer, settings.batch)
+        ModelSteps::new(
+            self.problem.data(),
+            model,
+            &self.regularizer,
+            settings.batch,
+            settings.metric.clone(),
+        )
     }
 
     pub fn objective(&self, x: &[P::Scalar]) -> Result<f64> {

@@ -19,8 +19,9 @@ impl<D: Samples> Subproblem<'_, D> {
         self.centre(x);
         let (mut fault, mut exact, mut hinges) = (None, None, false);
         let direction = self.anchor.map(|_| &self.work.shift[..]);
-        blocks.scan(block, x, direction, self.state, |i, local, along| {
-            let form = self.model.approximate(&Sample { local, outer: data.outer(i) }).0;
+        blocks.scan(block, x, direction, &mut self.current.state, |i, local, along| {
+            let form =
+                self.model.approximate(&Sample { local, outer: data.outer(i), step: share }).0;
             match Fault::check(i, local).and_then(|_| Ok(form.checked()?)) {
                 Ok(Form::Hinge(hinge)) if separates || hinge.left == hinge.right => {
                     hinges = true;
@@ -43,14 +44,14 @@ impl<D: Samples> Subproblem<'_, D> {
                 });
                 share * kept
             };
-            if !blocks.proximal(block, self.state, x, centre) {
+            if !blocks.proximal(block, &mut self.current.state, x, centre) {
                 return Err(Error::unsupported(
                     "this problem's blocks have no exact proximal step; use `ProxLinear`",
                 )
                 .into());
             }
         } else {
-            blocks.add(self.state, &mut self.work.shift);
+            blocks.add(&mut self.current.state, &mut self.work.shift);
             self.finish(x);
         }
         Ok(())
@@ -68,24 +69,34 @@ impl<D: Samples> Subproblem<'_, D> {
         self.work.sorted.sort_unstable();
         let (mut waiting, mut linear) = (&self.work.sorted[..], true);
         while let (Some(&first), true) = (waiting.first(), linear) {
-            blocks.scan(first / layout.block_len, x, None, self.state, |i, local, _| {
-                let mut multiple = 0.0;
-                while waiting.first() == Some(&i) {
-                    waiting = &waiting[1..];
-                    match self.model.approximate(&Sample { local, outer: data.outer(i) }).0 {
-                        Form::Hinge(hinge)
-                            if hinge.is_valid()
-                                && hinge.left == hinge.right
-                                && local.is_finite() =>
+            blocks.scan(
+                first / layout.block_len,
+                x,
+                None,
+                &mut self.current.state,
+                |i, local, _| {
+                    let mut multiple = 0.0;
+                    while waiting.first() == Some(&i) {
+                        waiting = &waiting[1..];
+                        match self
+                            .model
+                            .approximate(&Sample { local, outer: data.outer(i), step: share })
+                            .0
                         {
-                            multiple -= share * hinge.left;
+                            Form::Hinge(hinge)
+                                if hinge.is_valid()
+                                    && hinge.left == hinge.right
+                                    && local.is_finite() =>
+                            {
+                                multiple -= share * hinge.left;
+                            }
+                            _ => linear = false,
                         }
-                        _ => linear = false,
                     }
-                }
-                multiple
-            });
-            blocks.add(self.state, &mut self.work.shift);
+                    multiple
+                },
+            );
+            blocks.add(&mut self.current.state, &mut self.work.shift);
         }
         if !linear {
             self.centre(x);

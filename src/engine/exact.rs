@@ -21,7 +21,7 @@ impl<D: Samples> Subproblem<'_, D> {
         convexified: bool,
         x: &mut [D::Number],
     ) -> Result<f64, Fault> {
-        let Some(curvature) = self.data.curvature(self.state) else {
+        let Some(curvature) = self.current.curvature(self.data) else {
             return Err(Error::unsupported(
                 "the proximal models need the weak convexity; set it with `Custom::weak_convexity`",
             )
@@ -32,7 +32,9 @@ impl<D: Samples> Subproblem<'_, D> {
         let (support, Workspace { shift: centre, trial, .. }) = (self.support, &mut *self.work);
         support.update(centre, x, x, |shift, x, _| x + shift.times(kept));
         support.update(trial, centre, centre, |_, centre, _| centre);
-        let closed = self.regularizer.is_none() && self.data.proximal(self.state, self.step, trial);
+        let closed = self.regularizer.is_none()
+            && self.current.metric.is_none()
+            && self.data.proximal(&mut self.current.state, self.step, trial);
         if !closed {
             self.search(i, local, curvature, convexified)?;
         }
@@ -77,9 +79,9 @@ impl<D: Samples> Subproblem<'_, D> {
         support.update(ahead, y, y, |_, y, _| y);
         let mut streak = 0.0;
         for _ in 0..MOST_ITERATIONS {
-            data.linearize(i, ahead, self.state);
+            self.current.linearize(data, i, ahead);
             support.update(next, centre, ahead, |_, v, z| v + (z - v).times(bend / (1.0 + bend)));
-            data.add_gradient(self.state, -s * step / (1.0 + bend), next);
+            self.current.add_direction(data, -s * step / (1.0 + bend), next);
             regularizer.prox(step / (1.0 + bend), next, support);
             let (mut moved, mut size, mut agreement) = (0.0, 0.0, 0.0);
             support.for_each(y.len(), |j| {
@@ -95,6 +97,6 @@ impl<D: Samples> Subproblem<'_, D> {
                 break;
             }
         }
-        data.linearize(i, y, self.state).value
+        data.linearize(i, y, &mut self.current.state).value
     }
 }

@@ -1,14 +1,19 @@
 //! The inner loop that every stochastic method shares.
 
 mod block;
+mod current;
 mod exact;
 mod lazy;
+pub(crate) mod metric;
 mod model_steps;
+pub(crate) mod quantile_rule;
 mod subproblem;
 mod sweep;
 
+pub(crate) use current::Current;
+pub use metric::Metric;
 pub(crate) use model_steps::{Averaging, ModelSteps, Schedule, Tally};
-pub(crate) use sweep::sweep;
+pub(crate) use sweep::{plain_multiple, sweep, sweep_model};
 
 use crate::errors::check;
 use crate::linalg::{all_finite, max_abs};

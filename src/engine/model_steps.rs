@@ -2,14 +2,15 @@
 
 use super::lazy::Lazy;
 use super::subproblem::{Subproblem, Workspace};
-use super::{Stepped, Stepper, sweep};
+use super::{Current, Metric, Stepped, Stepper, sweep_model};
 use crate::Regularizer;
 use crate::kernels::{Aligned, vectorized};
 use crate::linalg::scalar::{Element, reals, reals_mut};
 use crate::linalg::support::Support;
-use crate::models::{Form, Model, Sample};
+use crate::models::{Model, Sample};
 use crate::run::options::Batch;
 use crate::samples::Samples;
+use std::sync::Arc;
 
 /// What stays fixed through one stage.
 #[derive(Clone, Copy, Debug, Default)]
@@ -59,7 +60,7 @@ pub(crate) struct ModelSteps<D: Samples, M> {
     batch: Batch,
     pub schedule: Schedule,
     pub tally: Tally,
-    state: D::State,
+    current: Current<D>,
     workspace: Workspace<D::Number>,
     aligned: Aligned<D::Number>,
     anchor: Vec<D::Number>,
@@ -67,15 +68,21 @@ pub(crate) struct ModelSteps<D: Samples, M> {
 }
 
 impl<D: Samples, M: Model> ModelSteps<D, M> {
-    pub fn new(data: &D, model: M, regularizer: &Regularizer, batch: Batch) -> Self {
-        let touched = data.sparse().filter(|_| regularizer.is_separable());
+    pub fn new(
+        data: &D,
+        model: M,
+        regularizer: &Regularizer,
+        batch: Batch,
+        metric: Option<Arc<Metric>>,
+    ) -> Self {
+        let touched = data.sparse().filter(|_| regularizer.is_separable() && metric.is_none());
         ModelSteps {
             model,
             regularizer: regularizer.clone(),
             batch,
             schedule: Schedule::default(),
             tally: Tally::default(),
-            state: data.state(),
+            current: Current::new(data, metric),
             workspace: Workspace::new(data.variables(), batch.draws()),
             aligned: Aligned::default(),
             anchor: Vec::new(),
@@ -113,25 +120,20 @@ impl<D: Samples, M: Model> ModelSteps<D, M> {
 
     /// Fused steps, for as long as the model is a hinge. Returns how many.
     fn plain_steps(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> usize {
-        let (model, schedule, mut taken) = (&self.model, self.schedule, self.tally.taken);
+        let schedule = self.schedule;
+        let mut taken = self.tally.taken;
         let outer = data.outers();
-        let done = sweep(
+        let done = sweep_model(
             data,
-            &mut self.state,
+            &mut self.current.state,
             indices,
             x,
+            &self.model,
             #[inline(always)]
             move |i, local| {
-                let Form::Hinge(hinge) = model.approximate(&Sample { local, outer: outer(i) }).0
-                else {
-                    return None;
-                };
-                if !(local.is_finite() && hinge.is_valid()) {
-                    return None;
-                }
-                let size = schedule.size(taken);
+                let step = schedule.size(taken);
                 taken += 1;
-                Some(hinge.multiple(local.value, local.gradient_squared, size))
+                local.is_finite().then(|| Sample { local, outer: outer(i), step })
             },
         );
         self.tally.taken += done as u64;
@@ -160,7 +162,7 @@ impl<D: Samples, M: Model> ModelSteps<D, M> {
             step,
             anchor: (!self.anchor.is_empty()).then_some((pull, &self.anchor[..])),
             support,
-            state: &mut self.state,
+            current: &mut self.current,
             work: &mut self.workspace,
         };
         let kept = match self.batch {
@@ -194,6 +196,7 @@ impl<D: Samples, M: Model> Stepper<D> for ModelSteps<D, M> {
     fn step_through(&mut self, data: &D, indices: &[usize], x: &mut [D::Number]) -> Stepped {
         let is_plain = self.batch == Batch::Samples(1)
             && self.regularizer.is_none()
+            && self.current.metric.is_none()
             && self.anchor.is_empty()
             && self.tally.totals.is_empty();
         // What the fused loop declines, faults included, the general step deals with.

@@ -5,7 +5,7 @@
 //! of a monotone function of one variable, so a single sample needs one root and a batch needs
 //! sweeps of them.
 
-use super::{Fault, Stepped};
+use super::{Current, Fault, Stepped};
 use crate::linalg::scalar::Element;
 use crate::linalg::support::Support;
 use crate::models::{Form, Model, Sample};
@@ -47,7 +47,7 @@ pub(super) struct Subproblem<'a, D: Samples> {
     /// The centre lies this fraction of the way from x to this point.
     pub anchor: Option<(f64, &'a [D::Number])>,
     pub support: Support<'a>,
-    pub state: &'a mut D::State,
+    pub current: &'a mut Current<D>,
     pub work: &'a mut Workspace<D::Number>,
 }
 
@@ -67,9 +67,9 @@ impl<D: Samples> Subproblem<'_, D> {
     }
 
     fn solve_single(mut self, i: usize, x: &mut [D::Number]) -> Result<f64, Fault> {
-        let (local, form) = self.approximate(i, x)?;
+        let (local, form) = self.approximate(i, x, self.step)?;
         if let (Some(slope), None) = (form.constant_slope(), self.anchor) {
-            self.data.add_gradient(self.state, -self.step * slope, x);
+            self.current.add_direction(self.data, -self.step * slope, x);
             self.regularizer.prox(self.step, x, self.support);
             return Ok(1.0);
         }
@@ -80,7 +80,11 @@ impl<D: Samples> Subproblem<'_, D> {
         if form == Form::Norm {
             let centre = &mut self.work.shift;
             self.support.update(centre, x, x, |shift, x, _| x + shift);
-            self.data.prox_linear(self.state, (x, self.step, self.regularizer), centre);
+            self.data.prox_linear(
+                &mut self.current.state,
+                (x, self.step, self.regularizer),
+                centre,
+            );
             x.copy_from_slice(centre);
             return Ok(1.0);
         }
@@ -89,11 +93,19 @@ impl<D: Samples> Subproblem<'_, D> {
         Ok(1.0)
     }
 
-    fn approximate(&mut self, i: usize, x: &[D::Number]) -> Result<(Local, Form), Fault> {
-        let local = Fault::check(i, self.data.linearize(i, x, self.state))?;
+    fn approximate(
+        &mut self,
+        i: usize,
+        x: &[D::Number],
+        step: f64,
+    ) -> Result<(Local, Form), Fault> {
+        let local = Fault::check(i, self.current.linearize(self.data, i, x))?;
         Ok((
             local,
-            self.model.approximate(&Sample { local, outer: self.data.outer(i) }).0.checked()?,
+            self.model
+                .approximate(&Sample { local, outer: self.data.outer(i), step })
+                .0
+                .checked()?,
         ))
     }
 
@@ -115,7 +127,7 @@ impl<D: Samples> Subproblem<'_, D> {
         for sweep in 0..MOST_SWEEPS {
             let (mut movement, mut all_linear) = (0.0, true);
             for (slot, &i) in batch.iter().enumerate() {
-                let (local, form) = self.approximate(i, x)?;
+                let (local, form) = self.approximate(i, x, share)?;
                 if !form.is_scalar() {
                     return Err(Error::unsupported(
                         "the proximal models, and a vector's prox-linear one, have no exact mini-batch step; use `Clipped`",
@@ -150,7 +162,7 @@ impl<D: Samples> Subproblem<'_, D> {
     ) -> f64 {
         let Self { data, regularizer, step, support, .. } = *self;
         let Workspace { shift, gradient, trial, .. } = self.work;
-        let state = &*self.state;
+        let state = &self.current.state;
         let new = if let Some(slope) = form.constant_slope() {
             slope
         } else if regularizer.is_none() {
@@ -175,7 +187,7 @@ impl<D: Samples> Subproblem<'_, D> {
                 local.value + data.dot_gradient(state, trial)
             })
         };
-        data.add_gradient(state, share * (old - new), shift);
+        self.current.add_direction(data, share * (old - new), shift);
         new
     }
 }

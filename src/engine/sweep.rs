@@ -1,7 +1,39 @@
 //! The hot loop.
 
 use crate::kernels::{self, Simd, WithSimd};
+use crate::models::{Form, Model, Sample};
 use crate::samples::{Fused, Local, Samples};
+
+/// The multiple of its gradient that a model's step on one sample adds, with no regularizer and no anchor.
+/// `None` unless the model is a hinge.
+#[inline(always)]
+pub(crate) fn plain_multiple(model: &impl Model, sample: &Sample) -> Option<f64> {
+    let Form::Hinge(hinge) = model.approximate(sample).0 else { return None };
+    hinge
+        .is_valid()
+        .then(|| hinge.multiple(sample.local.value, sample.local.gradient_squared, sample.step))
+}
+
+/// Such a step on each sample in turn, with the loss and the step size that `describe` gives it. Returns
+/// the number of steps taken, which end where either returns `None`.
+#[inline(always)]
+pub(crate) fn sweep_model<D: Samples>(
+    data: &D,
+    state: &mut D::State,
+    indices: &[usize],
+    x: &mut [D::Number],
+    model: &impl Model,
+    mut describe: impl FnMut(usize, Local) -> Option<Sample>,
+) -> usize {
+    sweep(
+        data,
+        state,
+        indices,
+        x,
+        #[inline(always)]
+        move |i, local| plain_multiple(model, &describe(i, local)?),
+    )
+}
 
 /// For each sample in turn, x += `rule(i, local)`·∇cᵢ(x). Where rows are stored, each update is fused
 /// with the next sample's product. Returns the number of steps taken: all, unless the rule returned

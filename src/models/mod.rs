@@ -14,6 +14,7 @@
 
 mod approximation;
 mod clipped;
+mod gated;
 mod prox_linear;
 mod proximal;
 mod subgradient;
@@ -21,11 +22,13 @@ mod subgradient;
 pub use approximation::Approximation;
 pub(crate) use approximation::Form;
 pub use clipped::{Clipped, ClippedModel};
+pub use gated::Gated;
 pub use prox_linear::ProxLinear;
 pub use proximal::{Proximal, ProximalPoint};
 pub use subgradient::{ProximalGradient, Subgradient};
 
 use crate::samples::{Local, Outer};
+use crate::{Error, Result};
 
 /// A rule that approximates a sample's loss near the current point.
 ///
@@ -44,6 +47,19 @@ use crate::samples::{Local, Outer};
 pub trait Model: Sync {
     /// Describes φ for one sample at the current point.
     fn approximate(&self, sample: &Sample) -> Approximation;
+}
+
+/// The model of that name, for a choice at run time: `subgradient`, `clipped`, `prox-linear`, `proximal` or
+/// `proximal-point`.
+pub fn named(name: &str) -> Result<Box<dyn Model + Send>> {
+    Ok(match name {
+        "subgradient" => Box::new(Subgradient),
+        "clipped" => Box::new(Clipped::default()),
+        "prox-linear" => Box::new(ProxLinear),
+        "proximal" => Box::new(Proximal),
+        "proximal-point" => Box::new(ProximalPoint),
+        _ => return Err(Error::UnknownName { kind: "model", name: name.to_owned() }),
+    })
 }
 
 impl<M: Model + ?Sized> Model for Box<M> {
@@ -65,6 +81,8 @@ impl<M: Model + ?Sized> Model for &M {
 pub struct Sample {
     pub(crate) local: Local,
     pub(crate) outer: Outer,
+    /// The step size α, over the number of samples that share the step.
+    pub(crate) step: f64,
 }
 
 impl Sample {
@@ -84,6 +102,13 @@ impl Sample {
     #[inline(always)]
     pub fn slope(&self) -> f64 {
         self.outer.slope(self.local.value)
+    }
+
+    /// ‖g‖² for a subgradient g of the loss. A residual that is zero still has a gradient, and counts.
+    #[inline(always)]
+    pub(crate) fn subgradient_squared(&self) -> f64 {
+        let slope = self.outer.slope(if self.outer.is_absolute() { 1.0 } else { self.local.value });
+        slope * slope * self.local.gradient_squared
     }
 
     /// ‖∇c(x)‖².

@@ -7,7 +7,7 @@ use crate::samples::Outer;
 /// x⁺ = x − α·clamp(c/(α‖∇c‖²), −1, 1)·∇c, the same as [`Clipped`](super::Clipped)'s.
 ///
 /// It needs the loss in composite form, so a user's plain loss gets an error.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ProxLinear;
 
 impl Model for ProxLinear {

@@ -69,7 +69,8 @@ mod saved {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    const VERSION: u32 = 1;
+    /// Version 2 is version 1 and an extension, which is left out where it holds nothing.
+    const VERSION: u32 = 2;
     const DIGITS: usize = 16;
 
     /// The words are hexadecimal text, for not every format holds a `u64`.

@@ -3,7 +3,7 @@
 use crate::errors::check;
 use crate::linalg::workers::{Scope, Workers};
 use crate::run::progress::{Observer, Progress};
-use crate::{Order, Regularizer, Result};
+use crate::{Metric, Order, Regularizer, Result};
 use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -27,6 +27,7 @@ pub(crate) struct Settings {
     pub regularizer: Regularizer,
     pub order: Order,
     pub batch: Batch,
+    pub metric: Option<Arc<Metric>>,
     pub stage_objectives: bool,
     /// Whether it keeps a stream's first samples, as only one of an ensemble's trials does.
     pub keeps_samples: bool,
@@ -40,6 +41,7 @@ impl Default for Settings {
             regularizer: Regularizer::none(),
             order: Order::Uniform,
             batch: Batch::Samples(1),
+            metric: None,
             stage_objectives: false,
             keeps_samples: true,
             workers: Workers::default(),
@@ -77,7 +79,12 @@ impl Batch {
 }
 
 /// Marks a method that takes a regularizer.
-pub trait Regularized {}
+pub trait Regularized {
+    /// If its parameters were estimated in a metric: takes the ones for no metric, and returns true.
+    fn leave_metric(&mut self) -> bool {
+        false
+    }
+}
 
 /// Marks a method that draws samples in an order.
 pub trait Sampled {}
@@ -132,6 +139,9 @@ impl<S, Method: Regularized> Options<'_, S, Method> {
     /// Adds a constraint or a penalty.
     #[must_use]
     pub fn regularizer(mut self, regularizer: Regularizer) -> Self {
+        if !regularizer.is_none() && self.method.leave_metric() {
+            self.run.metric = None;
+        }
         self.run.regularizer = regularizer;
         self
     }

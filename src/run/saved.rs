@@ -2,8 +2,10 @@
 //! earlier version still be read.
 
 use crate::{NoiseLevel, Solution, Stage, Status};
-use serde::de::Error;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::marker::PhantomData;
 
 const VERSION: u32 = 2;
 
@@ -31,21 +33,75 @@ struct Saved<Point> {
 }
 
 /// It comes first and checks itself, so that a newer file is named as such whatever follows.
-#[derive(Serialize, Deserialize)]
-#[serde(try_from = "u32")]
+#[derive(Serialize)]
 pub(super) struct Version<const NEWEST: u32>(pub u32);
 
-impl<const NEWEST: u32> TryFrom<u32> for Version<NEWEST> {
-    type Error = String;
-
-    fn try_from(version: u32) -> Result<Self, String> {
-        let refusal = || {
-            format!(
+impl<'de, const NEWEST: u32> Deserialize<'de> for Version<NEWEST> {
+    fn deserialize<From: Deserializer<'de>>(deserializer: From) -> Result<Self, From::Error> {
+        /// It is read as it is written, for some formats mark a newtype.
+        #[derive(Deserialize)]
+        #[serde(rename = "Version")]
+        struct Unchecked(u32);
+        match Unchecked::deserialize(deserializer)?.0 {
+            version if (1..=NEWEST).contains(&version) => Ok(Version(version)),
+            version => Err(From::Error::custom(format!(
                 "it has format version {version}, and this release of sharpopt reads 1 to {NEWEST}"
-            )
-        };
-        (1..=NEWEST).contains(&version).then_some(Version(version)).ok_or_else(refusal)
+            ))),
+        }
     }
+}
+
+/// Reads a [`Saved`]. A binary format names no fields, so only the version tells it where they end.
+struct Reader<Point>(PhantomData<Point>);
+
+macro_rules! reader {
+    ($($field:ident),*) => {
+        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason"];
+
+        impl<'de, Point: Deserialize<'de>> Visitor<'de> for Reader<Point> {
+            type Value = Saved<Point>;
+
+            fn expecting(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.write_str("a saved solution")
+            }
+
+            fn visit_map<Map: MapAccess<'de>>(self, map: Map) -> Result<Self::Value, Map::Error> {
+                Saved::deserialize(MapAccessDeserializer::new(map))
+            }
+
+            fn visit_seq<Seq: SeqAccess<'de>>(self, mut fields: Seq) -> Result<Self::Value, Seq::Error> {
+                let version: Version<VERSION> = next(&mut fields, "version")?;
+                $(let $field = next(&mut fields, stringify!($field))?;)*
+                let reason = if version.0 < 2 { String::new() } else { next(&mut fields, "reason")? };
+                Ok(Saved { version, $($field,)* reason })
+            }
+        }
+    };
+}
+
+reader!(
+    point,
+    status,
+    objective,
+    start_objective,
+    samples,
+    passes,
+    start_passes,
+    stages,
+    outliers,
+    inlier_residual,
+    gap,
+    noise,
+    relative_error,
+    standard_errors,
+    unlit
+);
+
+fn next<'de, T: Deserialize<'de>, Seq: SeqAccess<'de>>(
+    fields: &mut Seq,
+    name: &'static str,
+) -> Result<T, Seq::Error> {
+    fields.next_element()?.ok_or_else(|| Error::missing_field(name))
 }
 
 /// JSON has no infinity, which a stage's figures can be, so the largest number stands for it.
@@ -104,7 +160,8 @@ impl<S: Serialize> Serialize for Solution<S> {
 
 impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
     fn deserialize<From: Deserializer<'de>>(deserializer: From) -> Result<Self, From::Error> {
-        let saved = Saved::<Vec<S>>::deserialize(deserializer)?;
+        let saved =
+            deserializer.deserialize_struct("Saved", FIELDS, Reader::<Vec<S>>(PhantomData))?;
         let restored = |value: f64| if value == f64::MAX { f64::INFINITY } else { value };
         let stage = |SavedStage { step, residual, samples, objective }| Stage {
             step: restored(step),

@@ -42,8 +42,20 @@ impl Tape {
     }
 
     /// Passes a length, which can be no more than the words that are left to read.
-    fn len(&mut self, len: usize) -> usize {
+    pub fn len(&mut self, len: usize) -> usize {
         self.choice(len, self.at.map_or(len, |at| self.words.len().saturating_sub(at)))
+    }
+
+    /// Passes the fields that version 2 added at the end. They are left out while they are all zero, and
+    /// so stay as they are when version 1 is read.
+    pub fn extension(&mut self, pass: impl FnOnce(&mut Tape)) {
+        let end = self.words.len();
+        if self.at != Some(end) {
+            pass(self);
+        }
+        if self.words[end..].iter().all(|&word| word == 0) {
+            self.words.truncate(end);
+        }
     }
 
     /// Passes one of a few values.

@@ -2,6 +2,7 @@
 
 use super::buffer::Buffer;
 use crate::Scalar;
+use crate::linalg::all_finite;
 
 /// Checked samples, as they arrived.
 #[derive(Clone, Debug)]
@@ -19,6 +20,13 @@ impl<S> Default for Held<S> {
 impl<S: Scalar> Held<S> {
     pub(crate) fn len(&self) -> usize {
         self.measurements.len()
+    }
+
+    /// Whether it holds whole, finite samples with rows of that length.
+    pub(crate) fn fits(&self, row_len: usize) -> bool {
+        self.rows.len() == self.len() * row_len
+            && all_finite(&self.rows)
+            && all_finite(&self.measurements)
     }
 
     pub(crate) fn extend(&mut self, rows: &[S], measurements: &[f64]) {

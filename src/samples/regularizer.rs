@@ -159,6 +159,22 @@ impl Regularizer {
         l1 * w.iter().map(|value| value.modulus()).sum::<f64>() + ridge
     }
 
+    /// How fast coordinate j of the [prox](Self::prox) of v grows with vⱼ, where that prox is y. For a ball,
+    /// whose slope is no diagonal, it is a bound.
+    pub(crate) fn prox_slope<S: Scalar>(&self, step: f64, j: usize, v: &[S], y: &[S]) -> f64 {
+        match self.0 {
+            Kind::Penalty(Penalty { l1, free, .. })
+                if l1 > 0.0 && y[j].is_zero() && j < y.len() - free =>
+            {
+                0.0
+            }
+            _ if v[j] == y[j] => 1.0,
+            Kind::Penalty(Penalty { l2, .. }) => (1.0 + step * l2).recip(),
+            Kind::Balls(..) => y[j].modulus() / v[j].modulus(),
+            _ => 0.0,
+        }
+    }
+
     /// Replaces v by the minimizer of r(y) + ‖y − v‖²/(2·step). A step of zero projects. Only a
     /// separable regularizer may be given less than the whole support.
     pub(crate) fn prox<S: Scalar>(&self, step: f64, v: &mut [S], support: Support<'_>) {

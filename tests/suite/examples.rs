@@ -452,3 +452,31 @@ fn idx_files_are_read_gzipped_or_not_and_checked() {
         desk.refuses("sparse_logistic --mnist .", "train-images-idx3-ubyte");
     }
 }
+
+#[test]
+fn the_command_runs_each_driver_on_files() {
+    let desk = Desk::new("drivers");
+    let data = synthetic::phase_retrieval::<f64>(12, 150, 0.1, 1).unwrap();
+    desk.save("a.npy", &data.a);
+    desk.save("b.npy", &data.b);
+    desk.save("x0.npy", &synthetic::point_near(data.signal.view(), 0.1, 1).unwrap());
+    let command = "solve phase-retrieval --a a.npy --b b.npy --out x.npy";
+    for (flags, most) in [
+        ("rmba --model prox-linear", 1e-7),
+        ("rmba --model subgradient --gate --accuracy 1e-10", 1e-10),
+        ("rmba --start x0.npy --step 0.001 --inner 4000 --stages 20", 1e-5),
+        ("rpmba --model proximal --trials 3", 1e-7),
+        ("mba --start x0.npy", 0.05),
+        ("pmba --start x0.npy --model clipped", 0.05),
+        ("epmba --start x0.npy", 0.05),
+    ] {
+        let last = desk.run(&format!("{command} --driver {flags}"), 0, "status passes seconds");
+        assert!(
+            last["status"] == "completed" && up_to_sign(&desk.load("x.npy"), &data.signal) < most,
+            "{flags}"
+        );
+    }
+    desk.refuses(&format!("{command} --model clipped"), "--driver");
+    desk.refuses(&format!("{command} --driver mba --stages 3"), "stages");
+    desk.refuses(&format!("{command} --driver rmba --start b.npy"), "b.npy");
+}

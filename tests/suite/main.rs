@@ -17,9 +17,11 @@ mod hostile;
 mod logistic;
 mod matrices;
 mod methods;
+mod metrics;
 mod noise;
 mod online;
 mod operators;
+mod orders;
 mod own_terms;
 mod papers;
 #[cfg(feature = "serde")]

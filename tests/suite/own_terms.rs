@@ -176,3 +176,43 @@ fn a_rigid_motion_is_recovered_from_matches_of_which_some_are_wrong() -> Result<
     }
     Ok(())
 }
+
+#[test]
+fn the_step_on_a_vector_residual_is_exact_under_any_regularizer() -> Result<()> {
+    use sharpopt::rand::{RngExt, SeedableRng};
+    let rng = &mut sharpopt::Generator::seed_from_u64(1);
+    for case in 0..60 {
+        let dim = 1 + case % 2;
+        let mut draw = |len: usize| Vec::from_iter((0..len).map(|_| rng.random_range(-2.0..2.0)));
+        let (jacobian, residual, x0, step) = match case {
+            0 => (vec![-1.9, -0.5, -1.5], vec![0.3, -0.1, 0.2], vec![1.7], 1e3),
+            _ => (draw(3 * dim), draw(3), draw(dim), [0.3, 10.0, 1e3, 1e6][case / 2 % 4]),
+        };
+        let is_boxed = case % 5 == 4;
+        let regularizer =
+            if is_boxed { Regularizer::interval(-2.0, 2.0) } else { Regularizer::l1(0.3) };
+        let miss = |k: usize, y: &[f64]| {
+            residual[k] + (0..dim).map(|j| jacobian[k * dim + j] * (y[j] - x0[j])).sum::<f64>()
+        };
+        let value = |y: &[f64]| {
+            // A steep wall is an exact penalty for the box.
+            let penalty =
+                |y: f64| if is_boxed { 1e3 * (y.abs() - 2.0).max(0.0) } else { 0.3 * y.abs() };
+            let own: f64 =
+                (0..dim).map(|j| penalty(y[j]) + (y[j] - x0[j]).powi(2) / (2.0 * step)).sum();
+            own + (0..3).map(|k| miss(k, y).powi(2)).sum::<f64>().sqrt()
+        };
+        let problem = VectorResiduals::new(dim, 1, 3, |_, y: &[f64], out, slopes| {
+            (0..3).for_each(|k| out[k] = miss(k, y));
+            slopes.copy_from_slice(&jacobian);
+        })?;
+        let options = MbaOptions::new(step, 0).output(Output::Last).regularizer(regularizer);
+        let found = mba(&problem, PROX_LINEAR, x0[..].into(), &options)?.point.to_vec();
+        let least = convex_minimum(|first| match dim {
+            1 => value(&[first]),
+            _ => convex_minimum(|second| value(&[first, second])),
+        });
+        assert!(value(&found) <= least + 1e-8, "case {case}: {} against {least}", value(&found));
+    }
+    Ok(())
+}

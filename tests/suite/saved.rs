@@ -4,11 +4,11 @@ use crate::paused::{self, Kind};
 use crate::support::{PROX_LINEAR, gap};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
-use sharpopt::ndarray::{Array1, Array2, array};
+use sharpopt::ndarray::{Array1, Array2, array, s};
 use sharpopt::problems::{BlindDeconvolution, PhaseRetrieval, RobustRegression};
 use sharpopt::{
-    Checkpoint, Complex, Online, OnlineRmba, Output, Regularizer, Result, RmbaOptions, Solution,
-    Source, Status, synthetic,
+    Checkpoint, Complex, Error, Metric, Online, OnlineRmba, Output, Regularizer, Result,
+    RmbaOptions, Solution, SolveOptions, Source, Status, synthetic,
 };
 
 /// Every later release must read this.
@@ -145,11 +145,80 @@ fn checkpoints_of_version_1_go_on_and_a_newer_or_damaged_one_is_refused() -> Res
 
     let refusal = |text: &str| read(text).unwrap_err().to_string();
     assert!(
-        refusal(&CHECKPOINTS_1[0].replace("\"version\":1", "\"version\":2"))
-            .contains("format version 2")
+        refusal(&CHECKPOINTS_1[0].replace("\"version\":1", "\"version\":3"))
+            .contains("format version 3")
     );
     assert!(refusal(&CHECKPOINTS_1[0].replacen("3ff0", "3ff1", 1)).contains("damaged"));
     assert!(refusal(&CHECKPOINTS_1[1].replace("2 unknowns", "3 unknowns")).contains("damaged"));
     assert!(refusal(&CHECKPOINTS_1[1][..200]).contains("EOF"));
+    Ok(())
+}
+
+/// The checkpoint with one word changed, and a checksum that matches.
+fn forged(checkpoint: &Value, at: usize, word: u64) -> Checkpoint {
+    let mut state = checkpoint["state"].as_str().unwrap().to_owned();
+    state.replace_range(16 * at..16 * (at + 1), &format!("{word:016x}"));
+    let bytes = checkpoint["run"].as_str().unwrap().bytes().chain(state.bytes());
+    let hash = bytes.fold(0xcbf2_9ce4_8422_2325u64, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
+    });
+    let mut forged = checkpoint.clone();
+    forged["state"] = state.into();
+    forged["checksum"] = format!("{hash:016x}").into();
+    serde_json::from_value(forged).unwrap()
+}
+
+#[test]
+fn absurd_contents_are_refused_or_do_no_harm() -> Result<()> {
+    let stream = RobustRegression::stream(2, Source::fed())?;
+    let (a, b) = rows(0..1400);
+    let [first, rest] = [s![..770, ..], s![770.., ..]].map(|part| a.slice(part));
+    let options = RmbaOptions::new(1e-3, 99, 12);
+    let in_metric = options
+        .clone()
+        .until(0.1)
+        .quantile_steps()
+        .metric(Metric::from_units(array![1.0, 0.02].view())?);
+    let mut checkpoints = Vec::new();
+    for options in [options, in_metric] {
+        let mut driver = OnlineRmba::new(&stream, PROX_LINEAR, array![0.0, 0.0].view(), &options)?;
+        driver.feed(first.slice(s![..260, ..]), b.slice(s![..260]))?;
+        checkpoints.push(driver.checkpoint());
+    }
+    for options in [SolveOptions::new(), SolveOptions::new().forget_after(5000)] {
+        let mut solver = Online::new(&stream, &options)?;
+        solver.feed(first, b.slice(s![..770]))?;
+        checkpoints.push(solver.checkpoint());
+    }
+    let absurd = [
+        0,
+        3,
+        1 << 40,
+        u64::MAX,
+        f64::INFINITY.to_bits(),
+        (-1e300f64).to_bits(),
+        1e300f64.to_bits(),
+    ];
+    let mut refused = 0;
+    for (kind, checkpoint) in checkpoints.iter().enumerate() {
+        let checkpoint = serde_json::to_value(checkpoint).unwrap();
+        let words = checkpoint["state"].as_str().unwrap().len() / 16;
+        for (at, word) in (0..words).flat_map(|at| absurd.map(|word| (at, word))) {
+            let forged = forged(&checkpoint, at, word);
+            let solution = match kind {
+                0 | 1 => OnlineRmba::resume(&stream, PROX_LINEAR, &forged).and_then(|mut run| {
+                    run.feed(rest, b.slice(s![770..])).map(|()| run.solution())
+                }),
+                _ => Online::resume(&stream, &forged).and_then(|mut run| {
+                    run.feed(rest, b.slice(s![770..])).map(|()| run.solution())
+                }),
+            };
+            refused += usize::from(matches!(solution, Err(Error::Checkpoint { .. })));
+            let is_finite =
+                |solution: &Solution<f64>| solution.point.iter().all(|value| value.is_finite());
+            assert!(solution.iter().all(is_finite), "checkpoint {kind}, word {at} = {word:x}");
+        }
+    }
+    assert!(refused > 300, "{refused}");
     Ok(())
 }

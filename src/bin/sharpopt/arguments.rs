@@ -34,6 +34,47 @@ pub threads: Option<usize>,
     /// Write the status and its reason, the outliers, the noise and the error estimate as JSON
     #[arg(long, global = true)]
     pub report: Option<PathBuf>,
+    #[command(flatten)]
+    pub method: Method,
+}
+
+/// A driver of the step-decay paper, in place of the default solver.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Published methods")]
+pub struct Method {
+    /// Minimize the mean absolute residual with this driver. The parameters that you leave out are estimated
+    #[arg(long, global = true, value_parser = ["mba", "rmba", "pmba", "epmba", "rpmba"], conflicts_with_all = ["tol", "max_passes", "noise", "no_outliers"])]
+    pub driver: Option<String>,
+    /// What stands in for a sample's loss in each step [default: prox-linear]
+    #[arg(long, global = true, value_parser = ["subgradient", "clipped", "prox-linear", "proximal", "proximal-point"])]
+    pub model: Option<String>,
+    /// For rmba: pass over the samples that look like outliers, and read the step sizes off the rest
+    #[arg(long, global = true)]
+    pub gate: bool,
+    /// The start point, as one vector [default: the one that the default solver begins at]
+    #[arg(long, global = true)]
+    pub start: Option<PathBuf>,
+    /// For rmba and rpmba: the distance to the answer at which to stop [default: 1e-8 of the answer's size]
+    #[arg(long, global = true, allow_negative_numbers = true)]
+    pub accuracy: Option<f64>,
+    /// The first step size, α₀
+    #[arg(long, global = true, allow_negative_numbers = true)]
+    pub step: Option<f64>,
+    /// The steps in a stage, K
+    #[arg(long, global = true)]
+    pub inner: Option<usize>,
+    /// For rmba and rpmba: the number of stages, T
+    #[arg(long, global = true)]
+    pub stages: Option<usize>,
+    /// For pmba, epmba and rpmba: the first weight of the pull towards a stage's start, ρ₀
+    #[arg(long, global = true, allow_negative_numbers = true)]
+    pub anchor_weight: Option<f64>,
+    /// For epmba and rpmba: the trials in an ensemble, M
+    #[arg(long, global = true)]
+    pub trials: Option<usize>,
+    /// For epmba and rpmba: half the first distance within which most trials must agree, ε₀
+    #[arg(long, global = true, allow_negative_numbers = true)]
+    pub radius: Option<f64>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]

@@ -9,6 +9,7 @@ macro_rules! say {
 }
 
 mod arguments;
+mod drivers;
 mod job;
 mod logistic;
 mod matrices;
@@ -28,17 +29,18 @@ use ndarray_npy::WritableElement;
 use read::npy::Npy;
 use sharpopt::ndarray::{Array, Array2, Array3, Ix1, Ix2};
 use sharpopt::problems::*;
-use sharpopt::{Scalar, Status};
+use sharpopt::Status;
+use drivers::Number;
 use std::path::Path;
 use support::{Outcome, naming, output};
 
-fn phase_retrieval<'a, S: Scalar<Real = f64> + WritableElement>(
+fn phase_retrieval<'a, S: Number<Real = f64> + WritableElement>(
     job: &mut Job<'a>,
     a: Array2<S>,
     (b, out): (&'a Path, &Path),
 ) -> Outcome<Status> {
     let problem = build!(job, job.measured(b)?, |b| PhaseRetrieval::from_data(a, b))?;
-    job.finish_point(problem.solve_with(&job.options())?, out)
+    job.finish_point(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, out)
 }
 
 #[cfg(feature = "fourier")]
@@ -66,7 +68,7 @@ fn coded_diffraction<'a>(
     );
     let operator = job.build(|| sharpopt::operators::CodedDiffraction::new_2d(masks.view()))?;
     let problem = build!(job, measured, |b| PhaseRetrieval::from_data(&operator, b))?;
-    job.finish(problem.solve_with(&job.options())?, [out], |solution| {
+    job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, [out], |solution| {
         let (_, height, width) = masks.dim();
         Ok([Array2::from_shape_fn((height, width), |(i, j)| solution.point[i * width + j])])
     })
@@ -79,7 +81,7 @@ fn coded_diffraction(_: &mut Job<'_>, _: &Path, _: (&Path, &Path)) -> Outcome<St
 
 type Reader<S, D> = fn(Npy) -> Outcome<Array<S, D>>;
 
-fn blind_deconvolution<S: Scalar<Real = f64> + WritableElement>(
+fn blind_deconvolution<S: Number<Real = f64> + WritableElement>(
     job: &mut Job<'_>,
     [l, r, b]: [Npy; 3],
     (matrix, vector): (Reader<S, Ix2>, Reader<S, Ix1>),
@@ -88,7 +90,7 @@ fn blind_deconvolution<S: Scalar<Real = f64> + WritableElement>(
     let (l, r, measured) =
         (matrix(l)?, matrix(r)?, (vector(b.flattened())?, job.weights(Npy::vector)?));
     let problem = build!(job, measured, |b| BlindDeconvolution::from_data(l, r, b))?;
-    job.finish(problem.solve_with(&job.options())?, outs, |solution| {
+    job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, outs, |solution| {
         problem.split(solution.point.view()).map(Into::into)
     })
 }
@@ -125,7 +127,7 @@ fn run(arguments: &Arguments) -> Outcome<Status> {
             let a: Array2<f64> = job.open("a", &files.a)?.real()?;
             let problem =
                 build!(job, job.measured(&files.b)?, |b| Covariance::from_data(a, b, *rank))?;
-            job.finish(problem.solve_with(&job.options())?, [&files.out], |solution| {
+            job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, [&files.out], |solution| {
                 Ok([problem.split(solution.point.view())?])
             })
         }
@@ -133,7 +135,7 @@ fn run(arguments: &Arguments) -> Outcome<Status> {
             let a: Array3<f64> = job.open("a", &files.a)?.real()?;
             let problem =
                 build!(job, job.measured(&files.b)?, |b| MatrixSensing::from_data(a, b, *rank))?;
-            job.finish(problem.solve_with(&job.options())?, [&files.out], |solution| {
+            job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, [&files.out], |solution| {
                 Ok([problem.split(solution.point.view())?])
             })
         }
@@ -147,7 +149,8 @@ fn run(arguments: &Arguments) -> Outcome<Status> {
 
 fn main() -> std::process::ExitCode {
     support::run(|arguments: Arguments| {
-        let mut outputs = arguments.command.outputs();
+        drivers::check(&arguments.method, &arguments.command)?;
+let mut outputs = arguments.command.outputs();
         outputs.extend(arguments.report.as_deref());
         let places = outputs.iter().map(std::path::absolute).collect::<Result<Vec<_>, _>>()?;
         if let Some(twice) = (0..places.len()).find(|&k| places[..k].contains(&places[k])) {

@@ -8,7 +8,7 @@ use crate::read::npy::{self, Npy};
 use crate::report;
 use crate::support::Outcome;
 use serde_json::json;
-use sharpopt::ndarray::Array2;
+use sharpopt::ndarray::{Array1, Array2};
 use sharpopt::problems::SparseLogistic;
 use sharpopt::{Solution, Status};
 use std::path::Path;
@@ -40,7 +40,7 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Logistic) -> Outcome<Status> {
         Some(file) => {
             path(job, files, &problem).map(|(last, rows)| (last, Some((&**file, rows))))?
         }
-        None => (problem.solve_with(&job.options())?, None),
+        None => (crate::drivers::solve(job, &problem, |_| Ok(Array1::zeros(problem.dim())))?, None),
     };
     if !names.is_empty() {
         report::print_coefficients(&names, &solution);

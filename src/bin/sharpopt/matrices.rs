@@ -99,7 +99,7 @@ impl Request<'_> {
         problem: &Factorization<f64, Kind>,
         positions: &[usize],
     ) -> Outcome<Status> {
-        let solution = problem.solve_with(&job.options())?;
+        let solution = crate::drivers::solve(job, problem, |seed| problem.initialize(seed))?;
         let (mut shown, x) = (solution.clone(), solution.point.view());
         shown.outliers.iter_mut().for_each(|i| *i = positions.get(*i).copied().unwrap_or(*i));
         let (u, v) = problem.split(x)?;

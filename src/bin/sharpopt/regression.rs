@@ -55,6 +55,6 @@ fn fit(
         build!(job, measured, |b| RobustRegression::from_data(a, b))?.intercept(intercept);
     Ok(match files.quantile {
         Some(level) => problem.solve_quantile(level, &job.options())?,
-        None => problem.solve_with(&job.options())?,
+        None => crate::drivers::solve(job, &problem, |seed| problem.initialize(seed))?,
     })
 }

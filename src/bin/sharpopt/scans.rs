@@ -112,8 +112,7 @@ where
         ControlFlow::Continue(())
     };
     // An observer costs a copy of the point.
-    let solution = match bar.is_hidden() {
-        true => problem.solve_with(&job.options())?,
+    let solution = match bar.is_hidden() || job.arguments.method.driver.is_some() { true => crate::drivers::solve(job, problem, |seed| problem.initialize(seed))?,
         false => problem.solve_with(&job.options().observer(&mut show))?,
     };
     bar.finish_and_clear();

@@ -2,16 +2,18 @@
 
 use super::Constants;
 use crate::drivers::gauge::Gauge;
+use crate::engine::Current;
 use crate::errors::check;
 use crate::linalg::scalar::Element;
 use crate::linalg::{add_scaled, max_abs, norm};
 use crate::samples::sampling::{Draws, Feed};
 use crate::samples::{Access, Blocks, Local, Outer, Samples, pass};
-use crate::{Error, Order, Problem, Result};
+use crate::{Error, Metric, Order, Problem, Result};
 use ndarray::ArrayView1;
+use std::sync::Arc;
 
 /// The fewest samples that are read, if there are so many.
-const FEWEST: usize = 1024;
+pub(super) const FEWEST: usize = 1024;
 /// The mean of |z| for a standard normal z.
 const NORMAL_MEAN: f64 = 0.8;
 /// The least μ, as a fraction of L/√d. Near a solution or a saddle the mean subgradient is short, and
@@ -32,14 +34,26 @@ impl Constants {
         x0: ArrayView1<'_, P::Scalar>,
         seed: u64,
     ) -> Result<Self> {
+        Self::estimate_in(None, problem, x0, seed)
+    }
+
+    /// The same with every length in a metric, but for η.
+    pub(super) fn estimate_in<P: Problem>(
+        metric: Option<Arc<Metric>>,
+        problem: &P,
+        x0: ArrayView1<'_, P::Scalar>,
+        seed: u64,
+    ) -> Result<Self> {
         let data = problem.data();
         let x = check::vector("x0", data.variables(), x0)?;
-        let (dim, mut reader) = (x.len() * P::Scalar::PARTS, Reader::new(problem, seed)?);
+        let dim = x.len() * P::Scalar::PARTS;
+        let mut reader = Reader::new(problem, metric.clone(), seed)?;
         let (mut gauge, mut squares, mut mean) =
             (Gauge::default(), 0.0, vec![P::Scalar::of(0.0); x.len()]);
         let mut add = |outer: Outer, [local]: [Local; 1]| squares += gauge.add(outer, local);
         let count = reader.read([&x], &mut mean, &mut add)?;
         check::non_empty("the stream", count)?;
+        metric.iter().for_each(|metric| metric.whiten_gradient(&mut mean));
         let lipschitz = (squares / count as f64).sqrt();
         let distance =
             gauge.distance(dim).max(P::Scalar::PRECISION * norm(&x)).max(f64::MIN_POSITIVE.sqrt());
@@ -66,7 +80,7 @@ impl Constants {
             distance,
         )?;
         let block_len = data.blocks().map(|blocks| blocks.layout().block_len);
-        Ok(Constants { samples: reader.samples, block_len, ..constants })
+        Ok(Constants { samples: reader.samples, reals: dim, block_len, ..constants })
     }
 
     /// The samples that [`estimate`](Self::estimate) read.
@@ -75,20 +89,30 @@ impl Constants {
     }
 }
 
-struct Reader<'p, D> {
+struct Reader<'p, D: Samples> {
     data: &'p D,
     /// For a stream.
     feed: Option<Feed<'p, D>>,
+    current: Current<D>,
     samples: u64,
 }
 
 impl<'p, D: Samples> Reader<'p, D> {
-    fn new(problem: &'p impl Problem<Data = D, Scalar = D::Number>, seed: u64) -> Result<Self> {
+    fn new(
+        problem: &'p impl Problem<Data = D, Scalar = D::Number>,
+        metric: Option<Arc<Metric>>,
+        seed: u64,
+    ) -> Result<Self> {
         // The run that follows should not meet the same samples.
         let draws =
             Draws { order: Order::Uniform, count: 0, capacity: 16, seed: !seed, first: None };
         let feed = (problem.access() != Access::Finite).then(|| problem.feed(draws)).transpose()?;
-        Ok(Reader { data: problem.data(), feed, samples: 0 })
+        Ok(Reader {
+            data: problem.data(),
+            feed,
+            current: Current::new(problem.data(), metric),
+            samples: 0,
+        })
     }
 
     /// Shows `visit` samples at each of the points, and returns how many. The mean subgradient at the
@@ -109,7 +133,7 @@ impl<'p, D: Samples> Reader<'p, D> {
             let found = points.map(|x| {
                 let mut found = Vec::new();
                 self.samples +=
-                    pass::subsample(self.data, x, wanted.min(FEWEST), &mut |i, local| {
+                    self.current.subsample(self.data, x, wanted.min(FEWEST), &mut |i, local| {
                         found.push((i, local))
                     });
                 found
@@ -119,17 +143,21 @@ impl<'p, D: Samples> Reader<'p, D> {
             }
             return Ok(found[0].len());
         };
-        let mut state = self.data.state();
+
         while count < wanted {
             let (data, indices, supplied) = feed.next(feed.capacity());
             supplied?;
             for &i in indices {
-                let locals = points.map(|x| data.linearize(i, x, &mut state));
+                let locals = points.map(|x| self.current.linearize(data, i, x));
                 if !mean.is_empty() {
                     if !locals[0].is_finite() {
                         pass::blame::<D>(count, locals[0], points[0], size)?;
                     }
-                    data.add_gradient(&state, data.outer(i).slope(locals[0].value), mean);
+                    data.add_gradient(
+                        &self.current.state,
+                        data.outer(i).slope(locals[0].value),
+                        mean,
+                    );
                 }
                 visit(data.outer(i), locals);
                 count += 1;

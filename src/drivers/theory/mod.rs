@@ -13,10 +13,12 @@
 //! ```
 
 mod estimate;
+mod metric;
 mod plans;
 mod population;
 mod practical;
 
+pub(super) use metric::Estimates;
 pub use plans::{ConstantPlan, GeometricPlan, RmbaPlan, RpmbaPlan, StationaryPlan};
 
 use super::Output;
@@ -32,6 +34,8 @@ pub struct Constants {
     distance: f64,
     /// The samples that estimating them read.
     samples: u64,
+    /// The real numbers in a point, if they were estimated.
+    reals: usize,
     /// The samples in an operator's block, if the problem has one.
     block_len: Option<usize>,
 }
@@ -56,6 +60,7 @@ impl Constants {
             lipschitz,
             distance,
             samples: 0,
+            reals: 0,
             block_len: None,
         })
     }

@@ -113,7 +113,11 @@ impl RpmbaPlan {
         let RpmbaPlan { step, inner, anchor_weight, trials, radius, stages, .. } = *self;
         let options = RpmbaOptions::new(step, inner, anchor_weight, trials, radius, stages);
         match self.departures {
-            Some(departures) => departures.apply(options).output(Output::Last),
+            Some(departures) => {
+                let mut options = departures.apply(options).output(Output::Last);
+                options.method.accuracy = Some(departures.accuracy);
+                options
+            }
             None => options,
         }
     }

@@ -3,6 +3,7 @@
 use super::plans::Departures;
 use super::{Constants, RmbaPlan, RpmbaPlan, whole};
 use crate::drivers::gauge::Gauge;
+use crate::drivers::target::Target;
 use crate::errors::check;
 use crate::{Output, Result};
 
@@ -19,7 +20,8 @@ impl Constants {
         let (step, inner, stages, departures) = self.practical(accuracy, 20.0)?;
         let per_step = self.block_len.unwrap_or(1);
         let samples =
-            check::work(&[4 * stages, inner + 1 + Gauge::SAMPLES.div_ceil(per_step), per_step])?;
+            check::work(&[4 * stages, inner + 1 + Gauge::SAMPLES.div_ceil(per_step), per_step])?
+                + self.most_probed(inner);
         Ok(RmbaPlan {
             step,
             inner,
@@ -32,7 +34,7 @@ impl Constants {
     }
 
     /// The same for [`rpmba`](crate::rpmba), which repeats no stage and so has K = 64κ². There are M = 5
-    /// trials, with ρ₀ = μ/(16R₀) and ε₀ = R₀/3.
+    /// trials, with ρ₀ = μ/(16R₀) and ε₀ = R₀/3. The run checks its accuracy as `rmba` does, and is `Stalled` if it falls short.
     pub fn practical_rpmba(&self, accuracy: f64) -> Result<RpmbaPlan> {
         const TRIALS: usize = 5;
         let (step, inner, stages, departures) = self.practical(accuracy, 64.0)?;
@@ -45,10 +47,20 @@ impl Constants {
             trials: TRIALS,
             radius: self.distance / 3.0,
             stages,
-            samples: check::work(&[stages, TRIALS, inner + 1, self.block_len.unwrap_or(1)])?,
+            samples: check::work(&[stages, TRIALS, inner + 1, self.block_len.unwrap_or(1)])?
+                + (stages * Gauge::SAMPLES.max(self.block_len.unwrap_or(1))) as u64
+                + self.most_probed(inner),
             success_probability: 0.0,
             departures,
         })
+    }
+
+    /// The samples that confirming the accuracy may take, after stages of K steps.
+    fn most_probed(&self, inner: usize) -> u64 {
+        Target::most_probed(
+            (inner as u64 + 1).saturating_mul(self.block_len.unwrap_or(1) as u64),
+            self.reals,
+        )
     }
 
     /// α₀, K and T, for K = `length`·κ².

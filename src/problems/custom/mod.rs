@@ -4,6 +4,7 @@ mod differences;
 mod samples;
 mod solve;
 mod stream;
+mod vector_step;
 mod vectors;
 
 pub use differences::check_subgradient;

@@ -1,16 +1,14 @@
 //! A user's residuals that are vectors, under the Euclidean norm.
 
+use super::vector_step::{Dual, Subproblem};
 use super::{Custom, terms_from_fn};
 use crate::errors::check;
-use crate::linalg::support::Support;
-use crate::linalg::{add_scaled, careful_norm, decreasing_root, diagonalize, inner, norm};
+use crate::linalg::{add_scaled, inner, norm};
 use crate::problems::methods::{basic_methods, lacks};
 use crate::samples::{Local, Outer, Samples};
 use crate::{Real, Regularizer, Result, Solution, SolveOptions};
 use ndarray::ArrayView1;
 use std::marker::PhantomData;
-
-const MOST_ITERATIONS: usize = 1000;
 
 /// Minimizes the mean of ‖cᵢ(x)‖ for your own smooth vectors cᵢ, such as the misses of points in the plane.
 ///
@@ -87,12 +85,9 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> VectorResiduals<T, 
 pub struct State<T> {
     residual: Vec<T>,
     jacobian: Vec<T>,
-    /// The norm's gradient, and two more vectors of that length.
+    /// The norm's gradient.
     gradient: Vec<T>,
-    spare: [Vec<T>; 2],
-    /// JJᵀ's eigenvalues, on a diagonal, and its eigenvectors; then the dual point and two more vectors in that basis.
-    squares: [Vec<f64>; 2],
-    duals: [Vec<f64>; 3],
+    dual: Dual<T>,
 }
 
 impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> Samples for VectorResiduals<T, F> {
@@ -109,14 +104,9 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> Samples for VectorR
     }
 
     fn state(&self) -> State<T> {
-        let [residual, jacobian, gradient, first, second] =
-            [self.len, self.len * self.dim, self.dim, self.dim, self.dim]
-                .map(|len| vec![T::zero(); len]);
-        let (squares, duals) = (
-            [(); 2].map(|()| vec![0.0; self.len * self.len]),
-            [(); 3].map(|()| vec![0.0; self.len]),
-        );
-        State { residual, jacobian, gradient, spare: [first, second], squares, duals }
+        let [residual, jacobian, gradient] =
+            [self.len, self.len * self.dim, self.dim].map(|len| vec![T::zero(); len]);
+        State { residual, jacobian, gradient, dual: Dual::new(self.len, self.dim) }
     }
 
     fn outer(&self, _: usize) -> Outer {
@@ -152,66 +142,14 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> Samples for VectorR
         None
     }
 
-    /// The step is y(u) = prox(v − αJᵀu) at the best dual point u of the unit ball. Each iteration
-    /// maximizes over that ball a quadratic below the dual, which is the dual itself if r is zero.
     fn prox_linear(
         &self,
         state: &mut State<T>,
         (x, step, regularizer): (&[T], f64, &Regularizer),
         v: &mut [T],
     ) {
-        let State {
-            residual,
-            jacobian,
-            spare: [y, moved],
-            squares: [values, axes],
-            duals: [u, pull, missed],
-            ..
-        } = state;
-        let (len, row) = (self.len, |k: usize| &jacobian[k * self.dim..][..self.dim]);
-        values
-            .iter_mut()
-            .enumerate()
-            .for_each(|(at, entry)| *entry = step * inner(row(at / len), row(at % len)));
-        diagonalize(values, axes, len);
-        u.fill(0.0);
-        let (stiffness, mut is_settled, mut first_change) =
-            (|k: usize| values[k * (len + 1)].max(0.0), false, None);
-        for iteration in 0.. {
-            y.copy_from_slice(v);
-            (0..len).for_each(|k| {
-                add_scaled(
-                    -step * (0..len).map(|a| axes[a * len + k] * u[a]).sum::<f64>(),
-                    row(k),
-                    y,
-                )
-            });
-            regularizer.prox(step, y, Support::All);
-            if is_settled || iteration == MOST_ITERATIONS {
-                break;
-            }
-            Support::All.update(moved, y, x, |_, y, x| y - x);
-            missed
-                .iter_mut()
-                .enumerate()
-                .for_each(|(k, miss)| *miss = residual[k].real_part() + inner(row(k), moved));
-            (0..len).for_each(|a| {
-                pull[a] = inner(&axes[a * len..][..len], missed) + stiffness(a) * u[a]
-            });
-            // The maximizer is pull/(αΛ + λ), for the least λ ≥ 0 that keeps it in the ball.
-            let dual = |a: usize, shift: f64| {
-                if pull[a] == 0.0 { 0.0 } else { pull[a] / (stiffness(a) + shift) }
-            };
-            let shift = decreasing_root(0.0, norm(pull), |shift| {
-                1.0 - careful_norm((0..len).map(|a| dual(a, shift))).recip()
-            });
-            let change =
-                (0..len).map(|a| stiffness(a) * (dual(a, shift) - u[a]).powi(2)).sum::<f64>();
-            (0..len).for_each(|a| u[a] = dual(a, shift));
-            is_settled = regularizer.is_none()
-                || change <= (16.0 * T::PRECISION).powi(2) * *first_change.get_or_insert(change);
-        }
-        v.copy_from_slice(y);
+        let State { residual, jacobian, dual, .. } = state;
+        dual.solve(&Subproblem { residual, jacobian, x, step, regularizer }, v);
     }
 
     lacks!(blocks, sparse, fused);

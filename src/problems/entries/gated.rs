@@ -3,10 +3,11 @@
 
 use super::{Factorization, Pca};
 use crate::Real;
+use crate::engine::quantile_rule::quantile_level;
 use crate::linalg::quantile;
 use crate::linalg::random::{self, Generator};
 use crate::samples::Samples;
-use crate::solve::samples::{Pass, Record, Steps, Typed, gradient_ratio, quantile_level};
+use crate::solve::samples::{Pass, Record, Steps, Typed, gradient_ratio};
 
 /// Millions of tiny samples in a wholly random order would each miss the cache. They are taken in
 /// short runs instead, and shuffled within a window of many runs.
@@ -89,15 +90,11 @@ impl<T: Real> Steps for EntrySteps<'_, '_, T> {
                         .sum::<f64>();
                 }
                 // On a symmetric matrix's diagonal both moves land on one row.
-                let downhill = sample.downhill
-                    * gradient_ratio(
-                        local,
-                        if rows[0] == rows[1] { 2.0 * product } else { product },
-                    );
+                let ratio =
+                    gradient_ratio(local, if rows[0] == rows[1] { 2.0 * product } else { product });
                 for (row, scaled) in rows.into_iter().zip(&scaled) {
                     let multiple =
-                        pass.gate.length(sample.distance, self.quantiles[row].max(pass.quantile))
-                            * downhill;
+                        pass.gate.multiple(sample, self.quantiles[row].max(pass.quantile)) * ratio;
                     x[row * rank..]
                         .iter_mut()
                         .zip(scaled)

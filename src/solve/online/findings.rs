@@ -1,7 +1,10 @@
 //! What the samples have shown so far. It is kept in a checkpoint.
 
+use super::window::Window;
 use crate::Status;
 use crate::run::tape::{Tape, Taped, pass, pass_status};
+use crate::solve::evidence::{Evidence, Gap, Pattern, Subject};
+use crate::solve::prediction::Prediction;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Findings {
@@ -27,6 +30,34 @@ impl Findings {
             is_exact: start == Status::Converged,
             ..Findings::default()
         }
+    }
+
+    /// What they say of a point of so many `reals`, whose relative `error` is known. Its fit is left poor.
+    pub fn evidence(&self, reals: usize, is_linear: bool, error: f64) -> Evidence {
+        let is_misfit = self.start == Some(Status::Fitted);
+        let ambiguity =
+            "the first samples fit several distant answers; add some that tell them apart";
+        Evidence {
+            subject: Subject::Stream,
+            gap: self.is_ambiguous.then_some(Gap::Other(ambiguity)),
+            is_settled: true,
+            is_significant: true,
+            pattern: is_misfit.then_some(Pattern::Other("the first samples left more than noise")),
+            relative_error: Some(error),
+            is_unimodal: is_linear,
+            confirmations: usize::from(self.start.is_some()),
+            prediction: Some(if is_misfit { Prediction::USEFUL } else { self.prediction(reals) }),
+            ..Evidence::default()
+        }
+    }
+
+    /// How fresh samples were predicted. The share is of a window's median errors, and is known to about
+    /// one over the root of its length.
+    pub fn prediction(&self, reals: usize) -> Prediction {
+        let [own, constant] = self.errors;
+        let share = 1.0 - (own / constant).powi(2);
+        let certainty = share * (Window::len_for(reals) as f64).sqrt();
+        Prediction { share, certainty, signal: certainty, is_saturated: false }
     }
 
     pub fn revoke(&mut self) {

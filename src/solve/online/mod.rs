@@ -1,8 +1,11 @@
-//! `solve` on samples that arrive one by one. The first are held and solved as finite data, which
-//! gives the [`start`]. From there a [`tracker`] steps on each sample and keeps none.
+//! `solve` on samples that arrive one by one. The first are held and solved as finite data, which gives the
+//! [`start`]. From there a [`follower`] takes each sample and keeps none, until too many [`dissent`].
 
+mod block;
+mod dissent;
 mod estimate;
 mod findings;
+mod follower;
 mod report;
 mod search;
 mod settings;
@@ -10,26 +13,27 @@ mod start;
 mod steps;
 mod stream;
 mod streamed;
+mod sums;
 mod tracker;
 mod variance;
 mod votes;
-mod whitening;
+
 mod window;
 
+use crate::linalg::all_finite;
 use crate::linalg::workers::Workers;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::buffer::Buffer;
 use crate::samples::held::Held;
 use crate::samples::intake::{Batch, Chunk, Intake};
 use crate::{Checkpoint, Error, Result, Scalar, Solution, SolveOptions, Stream};
+use follower::{CHANGED, Follower};
 use ndarray::{Array1, ArrayView1, ArrayView2};
 use settings::Settings;
 use start::{Control, Quota, Stops};
 pub(crate) use streamed::{SelfStarting, Streamed};
-use tracker::Tracker;
 
 const METHOD: &str = "solve";
-const CHANGED: &str = "a sample's support must be the same each time that it is asked for";
 
 /// [`Stream::solve`] on samples that you feed it. It uses every one, never stops, and can be asked for
 /// its answer at any time or [paused](Checkpoint). The bits do not depend on how the batches are cut.
@@ -57,10 +61,10 @@ pub struct Online<D: Streamed> {
 struct State<S: Scalar> {
     settings: Settings<S>,
     samples: u64,
-    /// Empty once there is a tracker.
+    /// The first samples, or later ones that challenge the follower.
     held: Held<S>,
     quota: Quota,
-    tracker: Option<Tracker<S>>,
+    follower: Option<Follower<S>>,
 }
 
 impl<D: Streamed> Online<D> {
@@ -77,18 +81,9 @@ impl<D: Streamed> Online<D> {
     /// Goes on from a checkpoint of the same problem, with the options that it holds.
     pub fn resume(stream: &Stream<'_, D>, checkpoint: &Checkpoint) -> Result<Self> {
         let shape = &stream.shape;
-        let dim = stream.shape.variables();
+
         let mut state = State::new(shape, Settings::default());
-        checkpoint.restore(
-            (METHOD, shape),
-            &mut state,
-            |State { settings, held, quota, tracker, .. }| {
-                held.rows.len() == held.len() * shape.sample_len()
-                    && held.len() < quota.count
-                    && settings.warm_start.as_ref().is_none_or(|x| x.len() == dim)
-                    && tracker.as_ref().is_none_or(|tracker| tracker.fits(dim))
-            },
-        )?;
+        checkpoint.restore((METHOD, shape), &mut state, |state| state.fits(shape))?;
         Ok(Self::of(shape, state))
     }
 
@@ -108,14 +103,23 @@ impl<D: Streamed> Online<D> {
         rows: ArrayView2<'_, D::Number>,
         measurements: ArrayView1<'_, <D::Number as Scalar>::Real>,
     ) -> Result<()> {
-        let State { samples, quota, .. } = &self.state;
+        // The held samples may be many, and are copied only if this batch could do more than add to them.
         let held = self.state.held.len();
-        let before = (*samples, *quota, self.state.tracker.clone());
-        self.take((rows.view(), measurements.view()), None).map_err(|error| {
-            self.state.held.truncate(held, self.intake.buffer.sample_len());
-            (self.state.samples, self.state.quota, self.state.tracker) = before;
-            error.at(&self.state.rough_point(&self.intake.buffer))
-        })
+        let only_adds = self.state.follower.is_none() && rows.nrows() < self.state.until_news();
+        let copy = (!only_adds).then(|| self.state.clone());
+        let samples = self.state.samples;
+        let taken = self.take((rows.view(), measurements.view()), None);
+        let is_finite = |this: &Self| all_finite(&this.state.rough_point(&this.intake.buffer));
+        taken
+            .and_then(|()| {
+                is_finite(self).then_some(()).ok_or_else(|| Error::overflow("the iterate"))
+            })
+            .map_err(|error| {
+                self.state.held.truncate(held, self.intake.buffer.sample_len());
+                self.state.samples = samples;
+                copy.into_iter().for_each(|copy| self.state = copy);
+                error.at(&self.state.rough_point(&self.intake.buffer))
+            })
     }
 
     /// `feed`, but an error leaves a part of the batch taken.
@@ -126,11 +130,7 @@ impl<D: Streamed> Online<D> {
     ) -> Result<()> {
         let Online { intake, scratch, state, workers } = self;
         let control = Control { workers, stops };
-        intake.for_each(batch, state.samples, &mut |chunk| state.take(chunk, scratch, &control))?;
-        if state.tracker.is_some() {
-            state.held = Held::default();
-        }
-        Ok(())
+        intake.for_each(batch, state.samples, &mut |chunk| state.take(chunk, scratch, &control))
     }
 
     /// The samples that it has been fed.
@@ -151,9 +151,9 @@ impl<D: Streamed> Online<D> {
 
     fn solution_unless(&self, stops: Option<&Stops<'_, D::Number>>) -> Solution<D::Number> {
         let control = Control { workers: &self.workers, stops };
-        let State { settings, samples, held, tracker, .. } = &self.state;
-        let solution = match tracker {
-            Some(tracker) => tracker.solution::<D>(&self.intake.buffer, settings),
+        let State { settings, samples, held, follower, .. } = &self.state;
+        let solution = match follower {
+            Some(follower) => follower.solution(&self.intake.buffer, settings),
             None => settings.solve(
                 &self.intake.buffer,
                 held.problem(&self.intake.buffer).as_ref(),
@@ -176,15 +176,32 @@ impl<S: Scalar> State<S> {
             samples: 0,
             held: Held::default(),
             quota: Quota::new(shape),
-            tracker: None,
+            follower: None,
         }
+    }
+
+    fn fits(&self, shape: &impl Buffer) -> bool {
+        self.settings.fits(shape.variables())
+            && self.samples < u64::MAX / 2
+            && self.held.fits(shape.sample_len())
+            && self.quota.fits(shape)
+            && self.held.len() < self.quota.count
+            && self.follower.as_ref().is_none_or(|follower| follower.fits(shape))
+    }
+
+    /// Whether the next samples are held: for the start, or for a challenge to the follower.
+    fn is_holding(&self) -> bool {
+        self.follower.as_ref().is_none_or(|follower| {
+            let (dissent, support) = follower.standing();
+            dissent.may_prevail(support)
+        })
     }
 
     /// The samples until it may next have something new to say.
     fn until_news(&self) -> usize {
-        self.tracker
-            .as_ref()
-            .map_or_else(|| self.quota.count - self.held.len(), Tracker::until_window_ends)
+        let until_solved =
+            if self.is_holding() { self.quota.count - self.held.len() } else { usize::MAX };
+        self.follower.as_ref().map_or(usize::MAX, Follower::until_news).min(until_solved)
     }
 
     fn take<D: Streamed<Number = S>>(
@@ -194,32 +211,58 @@ impl<S: Scalar> State<S> {
         control: &Control<'_, S>,
     ) -> Result<()> {
         let mut taken = 0;
-        let data = chunk.data;
-        while self.tracker.is_none() && taken < chunk.indices.len() {
+        while taken < chunk.indices.len() {
             let slots = taken..chunk.indices.len().min(taken + self.until_news());
             taken = slots.end;
-            self.settings.hold(&chunk, slots, &mut self.held, scratch)?;
-            if self.until_news() == 0 {
-                let held = self.held.problem(data).ok_or_else(|| Error::unsupported(CHANGED))?;
-                self.tracker = self.quota.settle(&held, &self.settings, control);
+            if self.is_holding() {
+                self.settings.hold(&chunk, slots.clone(), &mut self.held, scratch)?;
             }
-        }
-        if let Some(tracker) = &mut self.tracker {
-            tracker.take(&chunk, taken, &self.settings, scratch)?;
+            if let Some(follower) = &mut self.follower {
+                follower.take(&chunk, slots, &self.settings, scratch)?;
+            }
+            if self.held.len() == self.quota.count {
+                self.solve_held(chunk.data, control)?;
+            }
+            if self.held.len() > 0 && !self.is_holding() {
+                self.held = Held::default();
+                self.quota = Quota::new(chunk.data);
+            }
         }
         self.samples += chunk.indices.len() as u64;
         Ok(())
     }
 
+    fn solve_held<D: Streamed<Number = S>>(
+        &mut self,
+        shape: &D,
+        control: &Control<'_, S>,
+    ) -> Result<()> {
+        let State { settings, held, quota, follower, .. } = self;
+        let data = held.problem(shape).ok_or_else(|| Error::unsupported(CHANGED))?;
+        let found = match follower {
+            Some(follower) => {
+                quota.challenge(&data, &held.measurements, follower, settings, control)
+            }
+            None => quota.settle(&data, &held.measurements, settings, control),
+        };
+        if found.is_some() || held.len() >= quota.count {
+            *held = Held::default();
+            *quota = Quota::new(shape);
+        }
+        *follower = found.or(follower.take());
+        Ok(())
+    }
+
     /// The point, unless that takes a solve.
     fn rough_point(&self, shape: &impl Buffer<Number = S>) -> Vec<S> {
-        self.tracker.as_ref().map_or_else(|| self.settings.first_point(shape), Tracker::point)
+        self.follower.as_ref().map_or_else(|| self.settings.first_point(shape), Follower::point)
     }
 }
 
 impl<S: Scalar> Taped for State<S> {
     fn pass(&mut self, tape: &mut Tape) {
-        pass!(tape: self.settings, self.samples, self.held, self.quota, self.tracker);
+        pass!(tape: self.settings, self.samples, self.held, self.quota);
+        Follower::pass(&mut self.follower, tape);
     }
 }
 

@@ -1,14 +1,14 @@
 //! What the fresh samples prove of the point.
 
 use super::findings::Findings;
-use super::settings::Settings;
+use super::settings::{MOST_FOR_SUMS, Settings};
 use super::streamed::Streamed;
 use super::tracker::Tracker;
-use super::window::Window;
+
 use crate::linalg::norm;
-use crate::solve::evidence::{Evidence, Fit, Gap, Pattern, Subject};
+use crate::solve::evidence::{Evidence, Fit, Gap, Pattern};
 use crate::solve::noise::NORMAL_MEDIAN;
-use crate::solve::prediction::Prediction;
+
 use crate::solve::verdict::{Verdict, verdict};
 use crate::{NoiseLevel, Scalar, Solution, Status};
 
@@ -18,7 +18,7 @@ const LEVEL: f64 = 0.25;
 impl<S: Scalar> Tracker<S> {
     /// Whether more samples can change nothing.
     pub fn is_done(&self) -> bool {
-        self.findings.is_exact && self.findings.has_passed
+        self.findings.is_exact && self.findings.has_passed && self.dissent.samples == 0
     }
 
     /// The error relative to the signal, for plots.
@@ -38,52 +38,47 @@ impl<S: Scalar> Tracker<S> {
 
     /// The fit is poor for as long as it is too early to say.
     fn evidence(&self, settings: &Settings<S>, is_linear: bool, error: f64) -> Evidence {
-        let Findings { start, is_ambiguous, is_exact, has_passed, errors: [own, constant], .. } =
-            self.findings;
+        let Findings { start, is_exact, has_passed, .. } = self.findings;
         let votes = self.votes.as_ref().filter(|_| !self.is_stuck(settings));
-        let is_backed =
-            (has_passed || start.is_some()) && !votes.is_some_and(|votes| votes.is_in_doubt());
+        // A vote that goes against an answer adds to the dissent when it ends.
+        let is_in_doubt = self.is_doubted()
+            || (votes.is_some_and(|votes| votes.is_in_doubt())
+                && !(has_passed && settings.memory.is_none()));
+        let is_backed = (has_passed || start.is_some()) && !is_in_doubt;
         let has_answer = is_exact || self.estimate.is_some();
         let is_drifting = !is_exact && settings.memory.is_some() && self.windows > 0;
-        let gap = match () {
-            () if is_ambiguous => {
-                Some("the first samples fit several distant answers; add some that tell them apart")
-            }
-            () if !is_backed && votes.is_some_and(|votes| votes.is_unseen) => Some(
-                "no sample sees a part of the answer; drop the columns that are zero or redundant",
-            ),
-            () => None,
-        };
-        let pattern = match start {
-            _ if is_drifting => Some("it rests on the latest samples only"),
-            Some(Status::Fitted) => Some("the first samples left more than noise"),
-            _ => None,
-        };
-        // The share is of a window's median errors, and is known to about one over the root of its length.
-        let share = 1.0 - (own / constant).powi(2);
-        let certainty = share * (Window::len_for(self.reals()) as f64).sqrt();
-        let fresh = Prediction { share, certainty, signal: certainty, is_saturated: false };
-        Evidence {
-            subject: Subject::Stream,
-            gap: gap.filter(|_| has_answer).map(Gap::Other),
-            fit: match () {
-                () if !(has_answer && (is_backed || is_drifting)) => Fit::Poor,
-                () if is_exact => Fit::Exact,
-                () => Fit::Noisy,
-            },
-            is_settled: true,
-            is_significant: true,
-            pattern: pattern.map(Pattern::Other),
-            relative_error: Some(error),
-            is_unimodal: is_linear,
-            confirmations: usize::from(start.is_some()),
-            prediction: Some(if start == Some(Status::Fitted) && !is_drifting {
-                Prediction::USEFUL
-            } else {
-                fresh
-            }),
-            ..Evidence::default()
+        let mut evidence = self.findings.evidence(self.reals(), is_linear, error);
+        let is_unseen = !is_backed && votes.is_some_and(|votes| votes.is_unseen);
+        let unseen = "no recent sample sees a part of the answer; drop the columns that are zero or redundant, \
+            and shuffle the samples if they are sorted";
+        evidence.gap =
+            evidence.gap.or(is_unseen.then_some(Gap::Other(unseen))).filter(|_| has_answer);
+        if is_drifting {
+            evidence.pattern = Some(Pattern::Other("it rests on the latest samples only"));
+            evidence.prediction = Some(self.findings.prediction(self.reals()));
         }
+        if has_answer && (is_backed || is_drifting) {
+            evidence.fit = if is_exact { Fit::Exact } else { Fit::Noisy };
+        }
+        evidence
+    }
+
+    fn is_doubted(&self) -> bool {
+        self.dissent.casts_doubt(self.support(), self.window.locals.len())
+    }
+
+    /// Why it is too early to say, if more is known than that.
+    fn hindrance(&self, settings: &Settings<S>) -> Option<String> {
+        if self.is_doubted() {
+            return Some(self.dissent.reason());
+        }
+        let is_unsteady = self.overturned > 0 || !self.findings.has_passed;
+        (is_unsteady && !settings.may_start_again(self.reals())).then(|| {
+            format!(
+                "fresh samples have not borne the answer out in every direction; supply more, and shuffle them if \
+                 they are sorted, as a run must that forgets or has over {MOST_FOR_SUMS} unknowns"
+            )
+        })
     }
 
     pub fn solution<D: Streamed<Number = S>>(
@@ -98,6 +93,8 @@ impl<S: Scalar> Tracker<S> {
         let evidence = self.evidence(settings, D::IS_LINEAR, error);
         let Verdict { status, reason } =
             verdict(&evidence, (evidence.fit == Fit::Poor).then_some(Status::StreamEnded));
+        let reason =
+            self.hindrance(settings).filter(|_| status == Status::StreamEnded).unwrap_or(reason);
         let exact = self.findings.errors[0] / NORMAL_MEDIAN;
         let noise = match &self.estimate {
             Some(estimate) => self.variance.noise(estimate.scale),

@@ -1,9 +1,10 @@
 //! Gated steps, which converge linearly for as long as the residuals are not noise.
 
 use super::window::Window;
+use crate::engine::quantile_rule::quantile_level;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::Local;
-use crate::solve::samples::{Gate, Scaled, quantile_level};
+use crate::solve::samples::{Gate, Scaled};
 
 /// The level must fall by this factor within so many samples for each unknown, or so many windows.
 const PROGRESS: f64 = 0.8;
@@ -29,12 +30,9 @@ impl Search {
     #[inline(always)]
     pub fn rule(&self, reject_outliers: bool) -> impl Fn(Local) -> f64 + Copy + use<> {
         let quantile =
-            if reject_outliers { self.level.max(self.heat).max(self.bound) } else { 1e300 };
+            if reject_outliers { self.level.max(self.heat).max(self.bound) } else { 1e100 };
         #[inline(always)]
-        move |local| {
-            let sample = Scaled::new(local);
-            Gate::STANDARD.length(sample.distance, quantile) * sample.downhill
-        }
+        move |local| Gate::STANDARD.multiple(Scaled::new(local), quantile)
     }
 
     #[inline(always)]

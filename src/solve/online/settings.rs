@@ -2,6 +2,7 @@
 
 use crate::errors::check;
 use crate::kernels::Aligned;
+use crate::linalg::all_finite;
 use crate::linalg::scalar::Element;
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::buffer::Buffer;
@@ -14,6 +15,8 @@ const FEWEST: usize = 512;
 pub(super) const NUMBERS: usize = 1 << 25;
 /// A start that needs more is better left to fresh samples.
 const MOST_PASSES: usize = 1000;
+
+pub(super) const MOST_FOR_SUMS: usize = 256;
 
 /// The samples that a start should have.
 pub(super) fn wanted(reals: usize) -> usize {
@@ -80,6 +83,21 @@ impl<S: Scalar> Settings<S> {
             memory: method.memory,
             warm_start: warm_start.map(|x| Aligned::of(&x)),
         })
+    }
+
+    /// Whether they could be the checked options of a run on `dim` unknowns.
+    pub fn fits(&self, dim: usize) -> bool {
+        check::fraction("tolerance", self.tolerance).is_ok()
+            && (1..=MOST_PASSES).contains(&self.passes)
+            && self.memory != Some(0)
+            && SolveOptions::<S>::new().noise(self.noise).method.noise().is_ok()
+            && self.warm_start.as_ref().is_none_or(|x| x.len() == dim && all_finite(x))
+    }
+
+    /// Whether a square of so many real unknowns is cheap, in memory and for each sample. The samples then
+    /// need no shuffling, and a signal that has jumped is found by holding some again.
+    pub fn may_start_again(&self, reals: usize) -> bool {
+        reals <= MOST_FOR_SUMS && self.memory.is_none()
     }
 
     /// The point before any sample.

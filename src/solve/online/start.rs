@@ -1,14 +1,12 @@
 //! The start: the first samples, held and solved as finite data.
 
-use super::estimate::Estimate;
-use super::findings::Findings;
-use super::settings::{NUMBERS, Settings, room, wanted};
+use super::dissent::is_stuck;
+use super::follower::Follower;
+use super::settings::{NUMBERS, Settings, room};
 use super::steps::{Scratch, unusable};
 use super::streamed::Streamed;
-use super::tracker::Tracker;
-use super::variance::Shape;
-use super::whitening::Whitening;
-use crate::kernels::Aligned;
+use crate::solve::noise::Rho;
+
 use crate::linalg::scalar::Element;
 use crate::linalg::workers::Workers;
 use crate::run::tape::{Tape, Taped, pass};
@@ -19,7 +17,6 @@ use crate::{Progress, Result, Scalar, Solution, SolveOptions, Status};
 use ndarray::ArrayView1;
 use std::ops::ControlFlow;
 use std::ops::Range;
-use std::sync::Arc;
 
 /// While their solve fails they are doubled, up to this many times as many.
 const MOST_GROWTH: usize = 32;
@@ -40,22 +37,49 @@ impl Quota {
         Quota { count: room(shape), has_failed: false }
     }
 
-    /// Solves the held samples, and either hands over to a tracker or asks for twice as many. The first
+    pub fn fits(&self, shape: &impl Buffer) -> bool {
+        (1..=MOST_GROWTH * room(shape)).contains(&self.count)
+    }
+
+    /// Solves the held samples, and either hands over to a follower or asks for twice as many. The first
     /// success after a failure has only just seen some part of the problem, and is not taken either.
     pub fn settle<D: Streamed>(
         &mut self,
         held: &D,
+        measurements: &[f64],
         settings: &Settings<D::Number>,
         control: &Control<'_, D::Number>,
-    ) -> Option<Tracker<D::Number>> {
+    ) -> Option<Follower<D::Number>> {
         let solution = settings.solve(held, Some(held), control);
-        let has_failed = !solution.status.is_success();
+        let is_constant =
+            held.variables() > 1 && measurements.iter().all(|&value| value == measurements[0]);
+        let has_failed = is_constant || !solution.status.is_success();
         let is_remembered = settings.memory.is_none_or(|samples| 2 * self.count <= samples);
         if (has_failed || self.has_failed) && is_remembered && may_double(held, self.count) {
             *self = Quota { count: 2 * self.count, has_failed };
             return None;
         }
-        Some(tracker(held, solution, settings))
+        Some(Follower::new(held, measurements, &solution, settings))
+    }
+
+    /// The same for samples that dissent from a follower. They replace it if they have a good answer of their
+    /// own that fits them better, or if the dissent has become the majority.
+    pub fn challenge<D: Streamed>(
+        &mut self,
+        held: &D,
+        measurements: &[f64],
+        follower: &Follower<D::Number>,
+        settings: &Settings<D::Number>,
+        control: &Control<'_, D::Number>,
+    ) -> Option<Follower<D::Number>> {
+        let (dissent, support) = follower.standing();
+        let solution = settings.solve(held, Some(held), control);
+        let prevails = solution.status.is_success()
+            && !is_stuck(measurements, held.variables())
+            && (dissent.samples > support || fits_better(held, &solution, &follower.point()));
+        self.count =
+            if !prevails && may_double(held, self.count) { 2 * self.count } else { room(held) };
+        prevails.then(|| Follower::new(held, measurements, &solution, settings))
     }
 }
 
@@ -135,32 +159,23 @@ impl<S: Scalar> Settings<S> {
     }
 }
 
-/// A tracker that takes over from the solution of the held samples.
-fn tracker<D: Streamed>(
-    held: &D,
-    solution: Solution<D::Number>,
-    settings: &Settings<D::Number>,
-) -> Tracker<D::Number> {
-    let x = Aligned::of(&solution.point.to_vec());
-    let status = solution.status;
-    let reals = x.len() * D::Number::PARTS;
-    // Fresh samples can supply what a linear problem lacked, but cannot show a second sign.
-    let is_ambiguous = status == Status::Underdetermined
-        && !(D::IS_LINEAR || D::USER_CODE)
-        && held.count() >= wanted(reals);
-    let is_noisy = status.is_success() && status != Status::Converged;
-    let mut tracker = Tracker {
-        whitening: Whitening::new(held, &x, settings.seed).map(Arc::new),
-        variance: solution.noise.filter(|_| is_noisy).map_or_else(Shape::default, Shape::of),
-        findings: Findings::new(status, solution.relative_error, is_ambiguous),
-        x,
-        ..Tracker::default()
-    };
-    tracker.prime(held, settings);
-    if is_noisy {
-        let estimate = Estimate::new(&tracker.x, &tracker.window, tracker.variance, settings);
-        tracker.estimate = Some(estimate.resting_on(held.count()));
+/// Whether a solution fits clearly more of its `held` samples than the point x does, within its own noise.
+fn fits_better<D: Streamed>(held: &D, solution: &Solution<D::Number>, x: &[D::Number]) -> bool {
+    /// In standard deviations of the difference in the counts.
+    const CHANCE: f64 = 3.0;
+    let own = solution.point.to_vec();
+    let noise = solution.noise.map_or(0.0, |noise| noise.deviation);
+    let mut state = held.state();
+    let mut gained = 0.0f64;
+    let mut lost = 0.0;
+    for i in 0..held.count() {
+        let [new, old] = [&own[..], x].map(|point| {
+            let local = held.linearize(i, point, &mut state);
+            let rounding = D::Number::PRECISION.sqrt() * local.prediction.abs();
+            local.value.abs() <= Rho::BISQUARE.cutoff() * noise + rounding
+        });
+        gained += f64::from(new && !old);
+        lost += f64::from(old && !new);
     }
-    tracker.begin_window(held, settings);
-    tracker
+    gained - lost > CHANCE * (gained + lost).sqrt()
 }

@@ -9,6 +9,7 @@ use crate::linalg::{add_scaled, inner};
 use crate::samples::intake::Chunk;
 use crate::samples::{Local, Samples};
 use crate::{Error, Result, Scalar};
+use std::ops::Range;
 
 /// Room for one sample.
 pub(super) struct Scratch<D: Samples> {
@@ -28,34 +29,30 @@ pub(super) fn unusable(number: u64, local: Local) -> Error {
 }
 
 impl<S: Scalar> Tracker<S> {
-    /// Steps on a chunk's samples from the slot `at` on.
+    /// Steps on some of a chunk's samples, up to the window's end at most.
     pub fn take<D: Streamed<Number = S>>(
         &mut self,
         chunk: &Chunk<'_, D>,
-        mut at: usize,
+        slots: Range<usize>,
         settings: &Settings<S>,
         scratch: &mut Scratch<D>,
     ) -> Result<()> {
         let Chunk { data, indices, measurements, first, .. } = *chunk;
-        while at < indices.len() {
-            let end = indices.len().min(at + self.until_window_ends());
-            let now = &indices[at..end];
-            let rejects = settings.reject_outliers;
-            let taken = match &self.estimate {
-                Some(estimate) => {
-                    self.step_through(data, now, estimate.rule(rejects), rejects, scratch)
-                }
-                None => self.step_through(data, now, self.search.rule(rejects), rejects, scratch),
-            };
-            if let Some(&slot) = now.get(taken) {
-                return Err(unusable(first + slot as u64, self.load(data, slot, scratch)));
+        let now = &indices[slots.clone()];
+        let rejects = settings.reject_outliers;
+        let taken = match &self.estimate {
+            Some(estimate) => {
+                self.step_through(data, now, estimate.rule(rejects), rejects, scratch)
             }
-            self.window.measurements.extend_from_slice(&measurements[at..end]);
-            if self.until_window_ends() == 0 {
-                self.end_window::<D>(settings)?;
-                self.begin_window(data, settings);
-            }
-            at = end;
+            None => self.step_through(data, now, self.search.rule(rejects), rejects, scratch),
+        };
+        if let Some(&slot) = now.get(taken) {
+            return Err(unusable(first + slot as u64, self.load(data, slot, scratch)));
+        }
+        self.window.measurements.extend_from_slice(&measurements[slots]);
+        if self.until_window_ends() == 0 {
+            self.end_window::<D>(settings)?;
+            self.begin_window(data, settings);
         }
         Ok(())
     }

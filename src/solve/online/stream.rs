@@ -1,7 +1,6 @@
 //! `solve` on a stream: an [`Online`] that is fed from the stream's source.
 
 use super::start::Stops;
-use super::tracker::Tracker;
 use super::{Online, SelfStarting, Streamed, settings};
 use crate::errors::check;
 use crate::linalg::random::{self, Generator};
@@ -22,7 +21,7 @@ impl<D: SelfStarting> Stream<'_, D> {
     /// Recovers the answer with no start point, step size or outlier rate.
     ///
     /// It holds the first 12 samples an unknown, or up to 32 times as many if those do not suffice, but no
-    /// more than 2²⁵ numbers. It starts from their solution, and from then on needs O(d) memory. It stops once fresh samples fit to the tolerance in every direction. Under
+    /// more than 2²⁵ numbers. It starts from their solution, and from then on needs O(d) memory, or O(d²) for up to 256 unknowns. It stops once fresh samples fit to the tolerance in every direction. Under
     /// noise it improves until [its budget](SolveOptions::max_samples) or the stream ends.
     ///
     /// ```
@@ -89,25 +88,27 @@ impl<D: Streamed> Stream<'_, D> {
             read.store(trace.samples + wanted, Relaxed);
             let is_supplied = reader.feed(&mut online, wanted as usize, stops)?;
             trace.samples = online.state.samples;
-            let tracker = online.state.tracker.as_ref();
+            let follower = online.state.follower.as_ref();
             if is_stopped.load(Relaxed) || is_cancelled() {
                 end = Some(Status::Stopped);
                 break;
             }
             end = match () {
-                () if tracker.is_some_and(Tracker::is_done) => Some(Status::Converged),
+                () if follower.is_some_and(|follower| follower.is_done(&online.state.settings)) => {
+                    Some(Status::Converged)
+                }
                 () if !is_supplied => Some(Status::StreamEnded),
                 () => (trace.samples == budget).then_some(Status::BudgetExhausted),
             };
-            let Some(tracker) = tracker else {
+            let Some(follower) = follower else {
                 end = end.or_else(|| trace.tick(&online.state.rough_point(&self.shape)));
                 continue;
             };
             let recorded = trace.stages.last().map_or(0, |stage| stage.samples);
             if end.is_some() || (trace.samples - recorded) as f64 >= STAGE * recorded as f64 {
-                end = trace.end_pass(&tracker.point(), tracker.level()).or(end);
+                end = trace.end_pass(&follower.point(), follower.level()).or(end);
             } else if trace.until_report() == 0 {
-                end = trace.tick(&tracker.point());
+                end = trace.tick(&follower.point());
             }
         }
         read.store(trace.samples, Relaxed);
@@ -117,8 +118,11 @@ impl<D: Streamed> Stream<'_, D> {
             end == Status::Stopped
                 || (end != solution.status && solution.status == Status::StreamEnded)
         }) {
+            // A stream that ended too soon may have said why.
+            if end == Status::Stopped || solution.reason == solution.status.meaning() {
+                solution.reason = end.meaning().into();
+            }
             solution.status = end;
-            solution.reason = end.meaning().into();
         }
         Ok(Solution { stages: trace.stages, ..solution })
     }

@@ -1,5 +1,6 @@
 //! What is done at the end of each window: whether to search or to estimate, and when to vote.
 
+use super::dissent::{Dissent, LOST, is_stuck};
 use super::estimate::Estimate;
 use super::findings::Findings;
 use super::search::Search;
@@ -7,8 +8,8 @@ use super::settings::Settings;
 use super::streamed::Streamed;
 use super::variance::Shape;
 use super::votes::{Outcome, Votes};
-use super::whitening::Whitening;
 use super::window::Window;
+use crate::engine::Metric;
 use crate::kernels::Aligned;
 use crate::linalg::scalar::{as_reals, from_reals};
 use crate::linalg::{add_scaled, all_finite, norm};
@@ -17,8 +18,6 @@ use crate::samples::Local;
 use crate::{Error, Noise, Result, Scalar};
 use std::sync::Arc;
 
-/// A majority is lost only below this share, for a window's own is uncertain by 0.03.
-const LOST: f64 = 0.4;
 /// A vote that passed is repeated after so many times its length.
 const REST: u64 = 16;
 /// One window in so many is compared with a constant prediction.
@@ -29,7 +28,7 @@ const HOTTEST: f64 = 0.2;
 #[derive(Clone)]
 pub(super) struct Tracker<S: Scalar> {
     pub x: Aligned<S>,
-    pub whitening: Option<Arc<Whitening<S>>>,
+    pub whitening: Option<Arc<Metric>>,
     pub variance: Shape,
     pub window: Window,
     /// The windows that have ended.
@@ -41,6 +40,12 @@ pub(super) struct Tracker<S: Scalar> {
     /// The window at which the next vote is due.
     pub next_vote: u64,
     pub findings: Findings,
+    pub dissent: Dissent,
+    /// The held samples that bear the point out, and the window from which fresh ones do.
+    pub held: u64,
+    pub since: u64,
+    /// How often fresh samples have overturned an answer that earlier ones bore out.
+    pub overturned: u64,
 }
 
 impl<S: Scalar> Default for Tracker<S> {
@@ -57,6 +62,10 @@ impl<S: Scalar> Default for Tracker<S> {
             votes: None,
             next_vote: 0,
             findings,
+            dissent: Dissent::default(),
+            held: 0,
+            since: 0,
+            overturned: 0,
         }
     }
 }
@@ -73,12 +82,16 @@ impl<S: Scalar> Tracker<S> {
     /// Whether its parts are those of a point of length `dim`.
     pub fn fits(&self, dim: usize) -> bool {
         self.x.len() == dim
+            && all_finite(&self.x)
+            && self.windows < u64::MAX / 2
+            && self.since <= self.windows
             && self.window.locals.len() < Window::len_for(self.reals())
-            && self.whitening.as_ref().is_none_or(|whitening| whitening.fits(dim))
-            && self.votes.as_ref().is_none_or(|votes| votes.probe.len() == dim)
+            && self.whitening.as_ref().is_none_or(|whitening| whitening.fits(self.reals()))
+            && self.votes.as_ref().is_none_or(|votes| votes.fits(dim))
             && self.estimate.as_ref().is_none_or(|estimate| {
                 [estimate.mean.len(), estimate.recent.len()] == [self.reals(); 2]
             })
+            && all_finite(&self.point())
     }
 
     pub fn point(&self) -> Vec<S> {
@@ -108,13 +121,56 @@ impl<S: Scalar> Tracker<S> {
         self.search.bound = settings.tolerance * self.signal();
     }
 
-    /// Whether the window's measurements stand still while its rows change. They would fit a constant exactly,
-    /// by no merit of it. With one unknown that can be the model, and a run that forgets is meant to follow.
+    /// A run that forgets is meant to follow even a sensor that sticks.
     pub fn is_stuck(&self, settings: &Settings<S>) -> bool {
-        /// A quarter of the shortest window: fewer cannot outvote the rest.
-        const RUN: usize = 64;
-        let mut runs = self.window.measurements.chunk_by(|first, second| first == second);
-        self.x.len() > 1 && settings.memory.is_none() && runs.any(|run| run.len() >= RUN)
+        settings.memory.is_none() && is_stuck(&self.window.measurements, self.x.len())
+    }
+
+    /// The samples that bear the point out.
+    pub fn support(&self) -> u64 {
+        let fresh =
+            (self.windows - self.since).saturating_mul(Window::len_for(self.reals()) as u64);
+        fresh.saturating_add(self.held)
+    }
+
+    /// Whether most of the window is nowhere near the point.
+    fn dissents(&self, settings: &Settings<S>) -> bool {
+        /// Fresh samples fit an exact start less closely than its own did.
+        const SLACK: f64 = 1e3;
+        let is_near = |local: &Local| match &self.estimate {
+            Some(estimate) => estimate.fits(local, settings.reject_outliers),
+            None => self.search.fits(&Local { value: local.value / SLACK, ..*local }),
+        };
+        // At a point with no gradient, as zero is in phase retrieval, a misfit still tells against it.
+        let telling = self
+            .window
+            .locals
+            .iter()
+            .filter(|local| local.gradient_squared > 0.0 || local.value != 0.0);
+        let near = telling.clone().filter(|local| is_near(local)).count();
+        (self.findings.is_exact || self.estimate.is_some())
+            && (near as f64) < LOST * telling.count() as f64
+    }
+
+    /// Counts so many samples against the point, and says whether it stands. Where samples are cheap to hold
+    /// it always does, until a fresh start replaces the tracker.
+    fn resists(&mut self, samples: u64, settings: &Settings<S>) -> bool {
+        let is_established = self.findings.has_passed || self.findings.start.is_some();
+        if !is_established || settings.memory.is_some() {
+            return false;
+        }
+        self.dissent.add(samples);
+        self.votes = None;
+        self.next_vote = 0;
+        if settings.may_start_again(self.reals()) || !self.dissent.may_prevail(self.support()) {
+            return true;
+        }
+        self.dissent = Dissent::default();
+        self.held = 0;
+        self.since = self.windows;
+        self.overturned = self.overturned.saturating_add(1);
+        self.doubt();
+        false
     }
 
     /// What was known of the point no longer holds.
@@ -128,7 +184,8 @@ impl<S: Scalar> Tracker<S> {
         if !all_finite(&self.x) {
             return Err(Error::overflow("the iterate"));
         }
-        if self.is_stuck(settings) {
+        let len = self.window.locals.len() as u64;
+        if self.is_stuck(settings) || (self.dissents(settings) && self.resists(len, settings)) {
             // It says nothing of the point, so its votes and its steps are taken back.
             self.votes = None;
             self.x = Aligned::of(&self.point());
@@ -138,6 +195,7 @@ impl<S: Scalar> Tracker<S> {
             self.findings.compare(self.window.median_errors());
         }
         self.windows += 1;
+        self.dissent.answer(len);
         self.count_votes(settings, D::IS_LINEAR);
         if let Some(exact) = self.window.share(|local| self.search.fits(local)) {
             let is_exact = exact > if self.findings.is_exact { LOST } else { 0.5 };
@@ -191,7 +249,8 @@ impl<S: Scalar> Tracker<S> {
     fn count_votes(&mut self, settings: &Settings<S>, is_linear: bool) {
         let Some(votes) = &mut self.votes else { return };
         let outcome = votes.count(self.window.locals.len(), settings.seed ^ self.windows);
-        let windows = votes.samples / self.window.locals.len() as u64;
+        let samples = votes.samples;
+        let windows = samples / self.window.locals.len() as u64;
         match outcome {
             Outcome::Open => {}
             Outcome::Passed => {
@@ -201,8 +260,10 @@ impl<S: Scalar> Tracker<S> {
                 }
                 self.findings.has_passed = true;
                 self.votes = None;
-                self.next_vote = self.windows + REST * windows;
+                self.next_vote = self.windows.saturating_add(REST.saturating_mul(windows));
             }
+            // The vote's own windows were counted as support, and as an answer to the dissent.
+            Outcome::Outvoted(_) if self.resists(samples.saturating_mul(3), settings) => {}
             Outcome::Outvoted(distance) => {
                 // The gate has given up on a part that few samples see, so it must close more slowly.
                 let hottest = if is_linear { f64::MAX } else { HOTTEST * self.signal() };
@@ -240,9 +301,15 @@ impl<S: Scalar> Tracker<S> {
 
 impl<S: Scalar> Taped for Tracker<S> {
     fn pass(&mut self, tape: &mut Tape) {
-        let mut whitening = self.whitening.as_deref().cloned();
-        pass!(tape: self.x, whitening, self.variance, self.window, self.windows, self.search);
+        pass!(tape: self.x);
+        Metric::pass(&mut self.whitening, S::PARTS, tape);
+        pass!(tape: self.variance, self.window, self.windows, self.search);
         pass!(tape: self.estimate, self.votes, self.next_vote, self.findings);
-        self.whitening = whitening.map(Arc::new);
+    }
+}
+
+impl<S: Scalar> Tracker<S> {
+    pub fn pass_extension(&mut self, tape: &mut Tape) {
+        pass!(tape: self.dissent, self.held, self.since, self.overturned);
     }
 }

@@ -123,6 +123,11 @@ impl<S: Scalar> Votes<S> {
         (factor - 1.0) * ratio
     }
 
+    /// Whether it could be a vote on a point of length `dim`.
+    pub fn fits(&self, dim: usize) -> bool {
+        self.probe.len() == dim && self.samples.max(self.marked) < u64::MAX / 4
+    }
+
     fn lead(&self) -> f64 {
         self.odds * self.against.len() as f64
     }

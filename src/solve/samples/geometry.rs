@@ -1,6 +1,6 @@
 //! What a point stands for. All that `solve` knows of vectors, factors and matrix entries is here.
 
-use super::Metric;
+use super::FactorMetric;
 use super::search::plan::{self, Attempt};
 use crate::Complex;
 use crate::linalg::{Factors, Svd, distance, distance_up_to_phase, norm, outer_product_distance};
@@ -108,9 +108,9 @@ impl<'a> Geometry<'a> {
     }
 
     /// The preconditioner at a point whose relative residual is `level`, if there is one.
-    pub fn metric(&self, x: &[f64], level: f64, precision: f64) -> Option<Metric> {
+    pub fn metric(&self, x: &[f64], level: f64, precision: f64) -> Option<FactorMetric> {
         let factors = self.low_rank().filter(|factors| factors.rank > 1)?;
-        Some(Metric::at(factors, x, level.min(1.0).max(precision.sqrt())))
+        Some(FactorMetric::at(factors, x, level.min(1.0).max(precision.sqrt())))
     }
 
     /// The same answer with its components on their principal axes, and with exact zeros for the

@@ -7,13 +7,13 @@
 use crate::Scalar;
 use crate::linalg::{Factors, add_scaled, gram, symmetric_function};
 
-pub(crate) struct Metric {
+pub(crate) struct FactorMetric {
     factors: Factors,
     /// Row-major r × r matrices, for the gradient in U and in V.
     scalings: [Vec<f64>; 2],
 }
 
-impl Metric {
+impl FactorMetric {
     /// `level` is the relative residual, which sets the damping.
     pub fn at(factors: Factors, x: &[f64], level: f64) -> Self {
         let [left, right] = factors.views(x);
@@ -25,7 +25,7 @@ impl Metric {
                 .into_iter()
                 .collect()
         });
-        Metric { factors, scalings }
+        FactorMetric { factors, scalings }
     }
 
     /// The scaled gradient, or without a metric the gradient itself.

@@ -1,6 +1,6 @@
 //! What stands in for the loss's Hessian.
 
-use super::Metric;
+use super::FactorMetric;
 use super::recovery::{Residuals, jacobian_rows};
 use super::session::Session;
 use crate::linalg::{Basis, Cholesky, Tall, Units, spread_index};
@@ -14,7 +14,7 @@ const ROWS_PER_UNKNOWN: usize = 2000;
 
 pub(super) enum Preconditioner {
     /// Right in shape at best: the secants give it its size.
-    Metric(Option<Metric>),
+    Metric(Option<FactorMetric>),
     /// The damped Gauss–Newton matrix.
     Damped(Cholesky<f64>),
     /// The same of a linear problem, which is never damped and may be very ill conditioned.
@@ -68,7 +68,7 @@ impl Preconditioner {
         match self {
             Preconditioner::Metric(None) => {}
             Preconditioner::Metric(Some(metric)) => {
-                v.copy_from_slice(&Metric::applied(Some(metric), v))
+                v.copy_from_slice(&FactorMetric::applied(Some(metric), v))
             }
             Preconditioner::Damped(factor) => factor.solve(v),
             Preconditioner::Basis(basis) => v.copy_from_slice(&basis.solve(v)),

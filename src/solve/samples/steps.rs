@@ -1,6 +1,6 @@
 //! What a gated descent asks of a problem.
 
-use super::Metric;
+use super::FactorMetric;
 use super::search::gate::{Gate, Scaled};
 use crate::linalg::random::{self, Generator};
 use crate::samples::Local;
@@ -26,7 +26,7 @@ pub(crate) struct Pass<'a> {
     pub gate: Gate,
     /// The gate's Q.
     pub quantile: f64,
-    pub metric: Option<&'a Metric>,
+    pub metric: Option<&'a FactorMetric>,
 }
 
 /// What a pass learns.

@@ -2,7 +2,7 @@
 
 use super::recovery::{Residuals, Shape, StartRequest};
 use super::{Pass, Record, Steps, gradient_ratio};
-use crate::engine::sweep;
+use crate::engine::sweep_model;
 use crate::linalg::scalar::{Element, from_reals, reals};
 use crate::linalg::{add_scaled, inner};
 use crate::samples::pass::{self, Rule, Slot};
@@ -157,18 +157,15 @@ impl<D: Samples> Steps for PlainSteps<'_, D> {
         let mut tally = record.tally;
         let distances = &mut record.distances[..];
         self.typed.edit(x, |x| {
-            let mut rule = |i: usize, local| {
-                let sample = tally.add(local, &mut distances[i]);
-                gate.length(sample.distance, quantile) * sample.downhill
-            };
             let Some(blocks) = data.blocks() else {
-                sweep(
+                sweep_model(
                     data,
                     state,
                     units,
                     x,
+                    &gate.model,
                     #[inline(always)]
-                    |i, local| Some(rule(i, local)),
+                    |i, local| Some(gate.sample(tally.add(local, &mut distances[i]), quantile)),
                 );
                 return;
             };
@@ -179,8 +176,9 @@ impl<D: Samples> Steps for PlainSteps<'_, D> {
                     None,
                     state,
                     #[inline(always)]
-                    |i, local, _| {
-                        if masked.get(i) == Some(&true) { 0.0 } else { rule(i, local) }
+                    |i, local, _| match masked.get(i) {
+                        Some(true) => 0.0,
+                        _ => gate.multiple(tally.add(local, &mut distances[i]), quantile),
                     },
                 );
                 blocks.add(state, x);
@@ -190,7 +188,7 @@ impl<D: Samples> Steps for PlainSteps<'_, D> {
     }
 }
 
-/// Steps along each sample's gradient in the factors' [`Metric`](super::Metric), as far as changes
+/// Steps along each sample's gradient in the factors' [`FactorMetric`](super::FactorMetric), as far as changes
 /// the residual by the same amount.
 pub(crate) fn scaled_steps<D: Samples>(typed: &Typed<D>) -> Box<dyn Steps + '_> {
     Box::new(ScaledSteps(typed))
@@ -208,7 +206,7 @@ impl<D: Samples> Steps for ScaledSteps<'_, D> {
             for &i in units {
                 let local = data.linearize(i, x, &mut state);
                 let sample = record.tally.add(local, &mut record.distances[i]);
-                let multiple = pass.gate.length(sample.distance, pass.quantile) * sample.downhill;
+                let multiple = pass.gate.multiple(sample, pass.quantile);
                 let Some(metric) = pass.metric else {
                     data.add_gradient(&state, multiple, x);
                     continue;

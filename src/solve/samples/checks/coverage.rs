@@ -6,7 +6,7 @@ use crate::linalg::{Basis, Tall, add_scaled, conjugate_gradients, max_abs, norm,
 use crate::samples::pass::Slot;
 use crate::solve::evidence::{Coverage, Part, Support};
 use crate::solve::restarts::SMALL;
-use crate::solve::samples::Metric;
+use crate::solve::samples::FactorMetric;
 use crate::solve::samples::recovery::jacobian_rows;
 use crate::solve::samples::session::Session;
 use ndarray::Array2;
@@ -233,7 +233,7 @@ pub(crate) fn sees_everything(
     let before = norm(&direction);
     let mut image = x.to_vec();
     apply(&direction, &mut image);
-    let precondition = |v: &[f64]| Metric::applied(metric.as_ref(), v);
+    let precondition = |v: &[f64]| FactorMetric::applied(metric.as_ref(), v);
     let seen =
         conjugate_gradients(&mut apply, &precondition, image, (precision.powf(0.6), MOST_PASSES));
     add_scaled(-1.0, &seen, &mut direction);

@@ -7,7 +7,7 @@ use crate::solve::restarts::{LEAST_SIZE, SMALL};
 use crate::solve::samples::estimate::Estimate;
 use crate::solve::samples::recovery::{Recovery, jacobian_rows};
 use crate::solve::samples::session::Session;
-use crate::solve::samples::{Geometry, Metric};
+use crate::solve::samples::{FactorMetric, Geometry};
 use ndarray::{Array1, Array2, Axis};
 
 /// Standard errors take O(md²), which beyond this many coefficients would dwarf the solve.
@@ -205,8 +205,12 @@ fn drawn_change(session: &mut Session<'_, '_>, estimate: &Estimate, draws: u32) 
             (slot[0] * visit.along, [0.0; 2])
         });
     };
-    let change =
-        conjugate_gradients(&mut apply, &|v| Metric::applied(metric.as_ref(), v), pull, ACCURACY);
+    let change = conjugate_gradients(
+        &mut apply,
+        &|v| FactorMetric::applied(metric.as_ref(), v),
+        pull,
+        ACCURACY,
+    );
     change.into_iter().map(|value| value / (total * f64::from(draws)).sqrt()).collect()
 }
 

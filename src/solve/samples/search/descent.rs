@@ -1,6 +1,7 @@
 //! Reshuffled passes of gated steps.
 
-use super::gate::{Gate, quantile_level};
+use super::gate::Gate;
+use crate::engine::quantile_rule::quantile_level;
 use crate::linalg::{all_finite, sampled_quantile};
 use crate::solve::samples::session::Session;
 use crate::solve::samples::steps::{Pass, Record, Steps, Tally};

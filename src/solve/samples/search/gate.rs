@@ -1,15 +1,18 @@
-//! The step rule: how far to trust a sample, given how it compares with the others.
+//! The model and the step sizes of a search: [`Gated`] prox-linear steps under the quantile rule.
 //!
-//! A sample's *distance* |c|/‖∇c‖ is how far the point is from fitting it, whatever the scale of its
-//! row. With Q a low quantile of the last pass's distances, the gate takes the prox-linear step of
-//! length at most `clip`·Q, and no step at all for a distance above `skip`·Q.
+//! Each residual is divided by the length of its gradient. Its loss is then its *distance* |c|/‖∇c‖, how far
+//! the point is from fitting it, and the rows' scales do not matter. Q is a low quantile of those distances.
 
-use crate::samples::Local;
+use crate::engine::plain_multiple;
+use crate::engine::quantile_rule::GATE;
+use crate::models::{Gated, ProxLinear, Sample};
+use crate::samples::{Local, Outer};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Gate {
-    clip: f64,
-    skip: f64,
+    pub model: Gated<ProxLinear>,
+    /// The step size over Q.
+    reach: f64,
     /// Q may fall by no more than this factor in a pass.
     pub cooling: f64,
     /// Passes without progress after which the descent has stalled.
@@ -17,35 +20,40 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
-    pub const STANDARD: Gate = Gate { clip: 2.5, skip: 5.0, cooling: 0.0, patience: 25 };
+    /// Q follows each pass, and a prox-linear step never overshoots, so the steps can be long.
+    pub const STANDARD: Gate = Gate {
+        model: Gated::new(ProxLinear).width(GATE / 2.5),
+        reach: 2.5,
+        cooling: 0.0,
+        patience: 25,
+    };
     /// The first attempt should find out soon that the data are noisy.
     pub const FIRST: Gate = Gate { patience: 8, ..Gate::STANDARD };
     /// For a rough fit, as of factors that still lack columns, or where a better search follows.
     pub const BRIEF: Gate = Gate { patience: 4, ..Gate::STANDARD };
     /// For few measurements.
-    pub const LAX: Gate = Gate { clip: 6.0, skip: 12.0, ..Gate::STANDARD };
+    pub const LAX: Gate = Gate { reach: 6.0, ..Gate::STANDARD };
     /// For many outliers.
-    pub const STRICT: Gate = Gate { clip: 1.5, skip: 3.5, ..Gate::STANDARD };
+    pub const STRICT: Gate =
+        Gate { model: Gated::new(ProxLinear).width(3.5 / 1.5), reach: 1.5, ..Gate::STANDARD };
     /// Skips next to nothing, and shrinks slowly: geometric step decay on the absolute loss.
-    pub const ANNEALED: Gate = Gate { clip: 2.0, skip: 1e30, cooling: 0.9, ..Gate::STANDARD };
+    pub const ANNEALED: Gate = Gate {
+        model: Gated::new(ProxLinear).width(1e30),
+        reach: 2.0,
+        cooling: 0.9,
+        ..Gate::STANDARD
+    };
 
-    /// How far to move towards a sample's zero set. It has no branches, which outliers would
-    /// make unpredictable.
     #[inline(always)]
-    pub fn length(&self, distance: f64, quantile: f64) -> f64 {
-        let clipped = if distance < self.clip * quantile { distance } else { self.clip * quantile };
-        std::hint::select_unpredictable(distance <= self.skip * quantile, clipped, 0.0)
+    pub fn sample(&self, Scaled { local, weight, .. }: Scaled, quantile: f64) -> Sample {
+        Sample { local, outer: Outer::Absolute { weight }, step: self.reach * quantile }
     }
-}
 
-/// The quantile that Q is. Any `freedom` of `count` samples can be fitted exactly, so it lies above
-/// those: otherwise Q could collapse at a wrong point.
-pub(crate) fn quantile_level(freedom: usize, count: usize) -> f64 {
-    /// Of the other samples, so that Q is an inlier's even when most are outliers.
-    const SHARE: f64 = 0.2;
-    const HIGHEST: f64 = 0.9;
-    let fitted = (freedom as f64 / count as f64).min(1.0);
-    (fitted + SHARE * (1.0 - fitted)).min(HIGHEST)
+    /// The multiple of the sample's gradient that its step adds.
+    #[inline(always)]
+    pub fn multiple(&self, sample: Scaled, quantile: f64) -> f64 {
+        plain_multiple(&self.model, &self.sample(sample, quantile)).unwrap_or(0.0)
+    }
 }
 
 /// ‖g‖²/⟨g, M⁻¹g⟩, given the latter: it turns a multiple of the gradient g into the multiple of the
@@ -63,8 +71,9 @@ pub(crate) struct Scaled {
     pub distance: f64,
     /// The point's size on the same scale.
     pub signal: f64,
-    /// The multiple of the gradient that moves a unit length downhill.
-    pub downhill: f64,
+    local: Local,
+    /// One over the gradient's length, or zero if it has none.
+    weight: f64,
 }
 
 impl Scaled {
@@ -75,7 +84,8 @@ impl Scaled {
         Scaled {
             distance: local.value.abs() * unit,
             signal: local.prediction.abs() * usable,
-            downhill: usable.copysign(-local.value),
+            local,
+            weight: usable,
         }
     }
 }
