@@ -27,6 +27,8 @@
 //! | the data and the loss | [`problems`], on arrays, [`operators`] or a [`Stream`] |
 //! | how a sample is approximated | [`models`] |
 //! | geometric step decay | [`mba`], [`rmba`], [`pmba`], [`epmba`], [`rpmba`], with parameters from [`theory`] |
+//! | a driver chosen at run time; rows in their own units | [`Driver`], [`models::named`]; [`Metric`] |
+//! | your own curve or shape | [`problems::BatchResiduals`] |
 //! | other stochastic methods | [`incremental`], [`aprox`], [`adagrad`], [`dual_averaging`], [`line_search`] |
 //! | full-batch methods | [`full_subgradient`], [`full_prox_linear`], [`full_proximal_gradient`], [`stationarity`] |
 //! | constraints, penalties, order, batches, observers | [`Options`], [`Regularizer`], [`Order`] |
@@ -41,6 +43,7 @@
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/choosing.md")]
+#[doc = include_str!("../docs/curves.md")]
 #[doc = include_str!("../docs/extending.md")]
 #[doc = include_str!("../docs/streams.md")]
 struct Manual;
@@ -66,7 +69,7 @@ pub use drivers::{
     full_subgradient, incremental, line_search, mba, pmba, rmba, rpmba, stationarity, theory,
 };
 pub use engine::Metric;
-pub use errors::{Error, Result};
+pub use errors::{Cause, Error, Result};
 pub use linalg::random::Generator;
 pub use linalg::scalar::{Real, Scalar};
 pub use run::checkpoint::Checkpoint;

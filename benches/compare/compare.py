@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import curves
 import logistic
 import matrices
 import photons
@@ -39,6 +40,8 @@ def main() -> None:
         "tracks": lambda folder: matrices.compare_tracks(folder, arguments.data / "matrices"),
         "digits": lambda folder: matrices.compare_digits(folder, arguments.data / "matrices"),
         "ranks": matrices.compare_ranks,
+        "shapes": curves.compare_shapes,
+        "curves": curves.compare_curves,
     }
     measured = ("tables", "instruments", "star", "smear", "video", "ratings", "tracks", "digits")
     folders = {"mnist": "mnist"} | dict.fromkeys(measured, "data")

@@ -1,6 +1,9 @@
 //! What bad input gets, and the checks that find it.
 
+mod cause;
 pub(crate) mod check;
+
+pub use cause::Cause;
 
 /// The crate's result type.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -127,6 +130,13 @@ pub enum Error {
         kind: &'static str,
         /// The name given.
         name: String,
+    },
+    /// A function of yours returned an error.
+    #[error("your function failed: {cause}")]
+    #[non_exhaustive]
+    Callback {
+        /// That error.
+        cause: Cause,
     },
 }
 

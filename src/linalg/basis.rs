@@ -4,7 +4,7 @@
 //! It reads the matrix once if that is well conditioned, and is as accurate as QR if it is not.
 
 use super::workers::is_cancelled;
-use super::{Tall, add_scaled, careful_norm};
+use super::{Tall, add_scaled, careful_norm, scaled_rows};
 use ndarray::{Array1, Array2, Axis};
 
 /// A Gram matrix gives a pivot of this size to ten digits; a smaller one waits for the next round.
@@ -77,6 +77,17 @@ impl Basis {
         }
     }
 
+    /// Of a matrix that is stored, with each column in its own unit.
+    pub fn of(matrix: &Array2<f64>, tolerance: f64) -> Self {
+        let matrix = matrix.as_standard_layout().into_owned();
+        let fill = scaled_rows(&matrix, |_| 1.0);
+        Self::new(
+            Tall { count: matrix.nrows(), width: matrix.ncols(), fill: &fill },
+            tolerance,
+            Units::PerColumn,
+        )
+    }
+
     pub fn rank(&self) -> usize {
         self.vectors.nrows()
     }
@@ -145,7 +156,6 @@ fn add_row(matrix: &mut Array2<f64>, to: usize, multiple: f64, from: usize) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::scaled_rows;
 
     fn basis_of(a: &Array2<f64>, units: Units) -> Basis {
         let fill = scaled_rows(a, |_| 1.0);

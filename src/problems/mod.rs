@@ -29,7 +29,9 @@ pub use blind_deconvolution::BlindDeconvolution;
 #[cfg(feature = "fourier")]
 pub use blind_deconvolution::Subspace;
 pub use covariance::Covariance;
-pub use custom::{Custom, RowTerms, Terms, VectorResiduals, check_subgradient, terms_from_fn};
+pub use custom::{
+    BatchResiduals, Custom, RowTerms, Terms, VectorResiduals, check_subgradient, terms_from_fn,
+};
 pub use entries::{
     Factorization, LowRank, LowRankFit, MatrixCompletion, NonNegativeFactorization, RobustPca,
 };

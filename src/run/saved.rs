@@ -2,6 +2,7 @@
 //! earlier version still be read.
 
 use crate::{NoiseLevel, Solution, Stage, Status};
+use ndarray::Array2;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -30,6 +31,9 @@ struct Saved<Point> {
     /// From version 2 on. An earlier solution gets what its status means in general.
     #[serde(default)]
     reason: String,
+    /// From version 2 on, by rows.
+    #[serde(default)]
+    covariance: Option<Vec<f64>>,
 }
 
 /// It comes first and checks itself, so that a newer file is named as such whatever follows.
@@ -56,7 +60,7 @@ struct Reader<Point>(PhantomData<Point>);
 
 macro_rules! reader {
     ($($field:ident),*) => {
-        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason"];
+        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason", "covariance"];
 
         impl<'de, Point: Deserialize<'de>> Visitor<'de> for Reader<Point> {
             type Value = Saved<Point>;
@@ -73,7 +77,8 @@ macro_rules! reader {
                 let version: Version<VERSION> = next(&mut fields, "version")?;
                 $(let $field = next(&mut fields, stringify!($field))?;)*
                 let reason = if version.0 < 2 { String::new() } else { next(&mut fields, "reason")? };
-                Ok(Saved { version, $($field,)* reason })
+                let covariance = if version.0 < 2 { None } else { next(&mut fields, "covariance")? };
+                Ok(Saved { version, $($field,)* reason, covariance })
             }
         }
     };
@@ -153,6 +158,7 @@ impl<S: Serialize> Serialize for Solution<S> {
             standard_errors: self.standard_errors.as_ref().map(|errors| errors.to_vec()),
             unlit: self.unlit.clone(),
             reason: self.reason.clone(),
+            covariance: self.covariance.as_ref().map(|matrix| matrix.iter().copied().collect()),
         }
         .serialize(serializer)
     }
@@ -169,7 +175,12 @@ impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
             samples,
             objective: objective.map(restored),
         };
+        let square =
+            |entries| Array2::from_shape_vec((saved.point.len(), saved.point.len()), entries);
+        let covariance = saved.covariance.map(square).transpose();
         Ok(Solution {
+            covariance: covariance
+                .map_err(|_| From::Error::custom("the covariance does not fit the point"))?,
             point: saved.point.into(),
             status: saved.status,
             reason: if saved.version.0 < 2 { saved.status.meaning().into() } else { saved.reason },

@@ -1,7 +1,7 @@
 //! What a solver returns.
 
 use super::status::Status;
-use ndarray::Array1;
+use ndarray::{Array1, Array2};
 
 /// The outcome of any solver.
 ///
@@ -44,8 +44,11 @@ pub struct Solution<S> {
     /// answer, over the answer's size. It counts noise, and cannot count a wrong model. `None` if
     /// the answer is zero.
     pub relative_error: Option<f64>,
-    /// From `solve` on regression with at most 1,024 coefficients: each one's standard error.
+    /// From a successful `solve` on regression with at most 1,024 coefficients, or on your own residuals with at
+    /// most 400 unknowns: each one's standard error.
     pub standard_errors: Option<Array1<f64>>,
+    /// From the same on your own residuals: the covariance matrix of the unknowns.
+    pub covariance: Option<Array2<f64>>,
     /// From `solve` on an operator: the unknowns that none of its blocks sees. They are zero.
     pub unlit: Vec<usize>,
 }
@@ -83,6 +86,7 @@ impl<S> Solution<S> {
             noise: None,
             relative_error: None,
             standard_errors: None,
+            covariance: None,
             unlit: Vec::new(),
         }
     }

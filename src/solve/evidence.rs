@@ -41,6 +41,8 @@ pub(crate) enum Subject {
     Samples,
     /// A user's residuals. Their measurements are hidden, so there is no trivial model to beat.
     Residuals,
+    /// The same with their measurements.
+    Curve,
     Matrix,
     #[cfg(feature = "fourier")]
     Scan,

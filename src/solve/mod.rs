@@ -5,8 +5,9 @@
 //! 3. The [`verdict`] says what the [`evidence`] proves, and never changes the point.
 //!
 //! [`restarts`] repeats them within one [`run`]. Each kind of data supplies the kernels of the first two:
-//! [`samples`], [`matrices`], and the scans beside their optics. [`online`] takes the evidence from a stream.
+//! [`samples`], [`curves`], [`matrices`], and the scans beside their optics. [`online`] takes the evidence from a stream.
 
+pub(crate) mod curves;
 pub(crate) mod evidence;
 pub(crate) mod matrices;
 pub(crate) mod noise;
@@ -18,6 +19,7 @@ pub(crate) mod restarts;
 mod run;
 pub(crate) mod samples;
 pub(crate) mod verdict;
+mod votes;
 
 pub use noise::Noise;
 pub use online::Online;

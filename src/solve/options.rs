@@ -8,6 +8,8 @@ use crate::run::options::Options;
 use crate::{Result, Scalar};
 use ndarray::ArrayView1;
 
+const HALF: f64 = 0.5;
+
 #[derive(Clone, Debug)]
 pub struct Solve<S> {
     tolerance: Option<f64>,
@@ -18,6 +20,7 @@ pub struct Solve<S> {
     warm_start: Option<Result<Vec<S>>>,
     noise: Noise,
     pub(crate) reject_outliers: bool,
+    least_inlier_share: f64,
     pub(crate) signal: Signal,
 }
 
@@ -42,6 +45,14 @@ pub(crate) struct Settings {
     pub warm_start: Option<Vec<f64>>,
     pub noise: Noise,
     pub reject_outliers: bool,
+    pub least_inlier_share: f64,
+}
+
+impl Settings {
+    /// What an outlier's vote counts for beside an inlier's. It is less where a minority of inliers will do.
+    pub fn outlier_vote(&self) -> f32 {
+        (self.least_inlier_share / (1.0 - self.least_inlier_share)).min(1.0) as f32
+    }
 }
 
 /// The options of a problem's `solve_with`. None needs to be set.
@@ -57,6 +68,7 @@ impl<S: Scalar> Default for SolveOptions<'_, S> {
             warm_start: None,
             noise: Noise::Unknown,
             reject_outliers: true,
+            least_inlier_share: HALF,
             signal: Signal::Any,
         })
     }
@@ -124,6 +136,15 @@ impl<S: Scalar> SolveOptions<'_, S> {
         self
     }
 
+    /// The least share of the measurements that an answer must fit; the default is one half. Lower it where most
+    /// may be outliers, as among matched image points. The search then takes longer, and of two groups that each
+    /// agree it finds the one that chance explains less. Matrices, scans and streams take only the default.
+    #[must_use]
+    pub fn least_inlier_share(mut self, share: f64) -> Self {
+        self.method.least_inlier_share = share;
+        self
+    }
+
     /// Restricts phase retrieval to real or non-negative signals.
     #[must_use]
     pub fn signal(mut self, signal: Signal) -> Self {
@@ -133,7 +154,9 @@ impl<S: Scalar> SolveOptions<'_, S> {
 
     /// For points of length `dim`.
     pub(crate) fn settings(&self, dim: usize) -> Result<Settings> {
+        check::fraction("least_inlier_share", self.method.least_inlier_share)?;
         Ok(Settings {
+            least_inlier_share: self.method.least_inlier_share,
             noise: self.method.noise()?,
             tolerance: self.method.residual_tolerance()?,
             tolerance_is_default: self.method.tolerance.is_none(),
@@ -153,10 +176,18 @@ impl<S: Scalar> Solve<S> {
         }
     }
 
+    /// For the data that need a majority of inliers.
+    pub(crate) fn refuse_minority(&self) -> Result<()> {
+        match self.least_inlier_share {
+            HALF => self.refuse_signal(),
+            _ => Err(Error::unsupported("this problem takes no option `least_inlier_share`")),
+        }
+    }
+
     /// For the losses that have no noise model.
     pub(crate) fn refuse_noise(&self) -> Result<()> {
         match self.noise {
-            Noise::Unknown => self.refuse_signal(),
+            Noise::Unknown => self.refuse_minority(),
             _ => Err(Error::unsupported("a logistic or quantile loss takes no option `noise`")),
         }
     }

@@ -8,6 +8,8 @@ use super::{Run, verdict};
 pub(crate) const ALIKE: f64 = 0.35;
 /// The size of an answer that could be zero counts as this share of it, which keeps a relative error finite.
 pub(crate) const LEAST_SIZE: f64 = 1e-3;
+/// A measurement that no other checks is still believed, to ten times the noise.
+pub(crate) const LEAST_CHECKED: f64 = 0.01;
 /// Up to this many measurements, chance structure can give a wrong answer a majority, and further
 /// attempts cost little.
 pub(crate) const SMALL: usize = 512;
@@ -53,6 +55,15 @@ pub(crate) trait Attempts {
     fn estimate(&mut self, end: Self::End) -> Option<Candidate<Self::Answer>>;
     /// Relative to the size of `best`, and up to the problem's symmetries.
     fn distance(&self, other: &Self::Answer, best: &Candidate<Self::Answer>) -> f64;
+    /// Whether `new` is the better fit, where the data have a score of their own for that.
+    fn outranks(
+        &mut self,
+        _new: &Candidate<Self::Answer>,
+        _best: &Candidate<Self::Answer>,
+    ) -> Option<bool> {
+        None
+    }
+
     /// Whether `new` is the better of two noisy fits whose scales differ by no more than chance.
     fn breaks_tie(&mut self, new: &Candidate<Self::Answer>, best: &Candidate<Self::Answer>)
     -> bool;
@@ -143,6 +154,9 @@ fn is_better<A: Attempts>(
     new: &Candidate<A::Answer>,
     best: &Candidate<A::Answer>,
 ) -> bool {
+    if let Some(is_better) = data.outranks(new, best) {
+        return is_better;
+    }
     let tier = |evidence: &Evidence| (evidence.fit as u8, !evidence.coverage.is_spiky);
     let [own, other] = [&new.evidence, &best.evidence];
     if tier(own) != tier(other) {
@@ -219,4 +233,14 @@ fn weigh_rival(best: &mut Evidence, rival: &Evidence, distance: f64) {
 /// from one minimum to the next.
 fn scale_error(evidence: &Evidence) -> f64 {
     0.1 + 2.0 / (evidence.measurements as f64).sqrt()
+}
+
+/// An error of that `length` over the answer's `size`, widened for outliers that may have passed as noise, and
+/// whether the answer could be zero. `growth` is the error in the answer's own direction.
+pub(crate) fn cautious_error(size: f64, length: f64, growth: f64, spare: usize) -> (f64, bool) {
+    // A noise that is fitted to ν spare measurements gives Student's variance, ν/(ν − 2) times the normal one.
+    let student = (spare as f64 / (spare as f64 - 2.0).max(0.1)).sqrt();
+    // The truth may be smaller than the answer, by three of its errors.
+    let least_size = size - 3.0 * student * growth;
+    (student * length / least_size.max(LEAST_SIZE * size), least_size <= 0.0)
 }

@@ -3,6 +3,9 @@
 use super::evidence::{Evidence, Fit, Gap, Part, Pattern, Subject, Support};
 use crate::Status::{self, Converged, Fitted, NoiseFloor, Stalled, Underdetermined};
 
+/// Where no trivial model is known, a misfit of up to this share of the signal still counts as a fit.
+const MOST_MISFIT: f64 = 0.5;
+
 pub(crate) struct Verdict {
     pub status: Status,
     pub reason: String,
@@ -82,7 +85,10 @@ fn judge(evidence: &Evidence) -> Verdict {
     };
     if prediction.is_useful(evidence.pattern == Some(Pattern::Component)) {
         because(Fitted, format!("it predicts well, but {doubt}; {caution}"))
-    } else if evidence.subject == Subject::Residuals && evidence.is_confirmed() {
+    } else if evidence.subject == Subject::Residuals
+        && evidence.is_confirmed()
+        && (evidence.pattern.is_none() || evidence.level < MOST_MISFIT)
+    {
         because(Fitted, format!("two starts agree, but {doubt}; {caution}"))
     } else {
         let advice = advice(evidence.subject);
@@ -169,7 +175,7 @@ fn doubt(evidence: &Evidence) -> Option<String> {
 fn advice(subject: Subject) -> &'static str {
     match subject {
         Subject::Samples => "check the model, add measurements or give a warm start",
-        Subject::Residuals => "check the gradients, or begin nearer the answer",
+        Subject::Residuals | Subject::Curve => "check the gradients, or begin nearer the answer",
         Subject::Matrix => "try another rank, or add measurements",
         #[cfg(feature = "fourier")]
         Subject::Scan => {

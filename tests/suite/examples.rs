@@ -54,6 +54,10 @@ fn the_examples_that_make_their_own_data() {
         "distance samples seconds",
     );
     assert!(number(&desk.run("own_problem", 0, "status distance samples"), "distance") < 1e-9);
+    assert!(
+        (25.0..55.0)
+            .contains(&number(&desk.run("spectrum", 0, "status outliers passes"), "outliers"))
+    );
     assert!(number(&desk.run("own_model", 0, "distance samples"), "distance") < 1e-6);
     assert!(
         number(

@@ -4,6 +4,7 @@ mod awkward;
 mod bad_input;
 #[cfg(feature = "fourier")]
 mod convolution;
+mod curves;
 mod desk;
 mod drivers;
 mod estimated;
@@ -12,6 +13,9 @@ mod examples;
 #[allow(dead_code)]
 mod feeds;
 mod files;
+// The benchmark `curves` reads more of a fit than the tests do.
+#[allow(dead_code)]
+mod fits;
 mod full_batch;
 mod hostile;
 mod logistic;

@@ -16,7 +16,18 @@ pub fn check_subgradient<T: Real>(terms: &impl Terms<T>, x: ArrayView1<'_, T>) -
     let mut x = check::vector("x", dim, x)?.into_owned();
     let (mut gradient, mut unused) = (x.clone(), x.clone());
     let size = Some(max_abs(&x)).filter(|&size| size > 0.0).unwrap_or(1.0);
-    for index in (0..count).step_by(count.div_ceil(64)) {
+    let checked = (0..count).step_by(count.div_ceil(64));
+    // A term that is flat, as in a peak's far tail, may lose its slope to rounding. That is held against the others'.
+    let mut steepest = vec![0.0f64; dim];
+    for index in checked.clone() {
+        gradient.fill(T::zero());
+        terms.evaluate(index, &x, &mut gradient);
+        steepest
+            .iter_mut()
+            .zip(&gradient)
+            .for_each(|(most, slope)| *most = most.max(slope.modulus()));
+    }
+    for index in checked {
         gradient.fill(T::zero());
         let value = terms.evaluate(index, &x, &mut gradient).real_part();
         if let Some(bad) = check::first_non_finite(&gradient)
@@ -40,7 +51,8 @@ pub fn check_subgradient<T: Real>(terms: &impl Terms<T>, x: ArrayView1<'_, T>) -
                     8.0 * T::PRECISION * (value.abs() + norm(&gradient) * size) / (high - low);
                 (estimated - given).abs()
                     <= T::PRECISION.powf(0.3) * given.abs()
-                        + rounding.min(0.01 * max_abs(&gradient))
+                        + T::PRECISION * steepest[coordinate]
+                        + rounding.min(0.01 * steepest[coordinate].max(max_abs(&gradient)))
             });
             x[coordinate] = centre;
             if !agrees {

@@ -1,12 +1,16 @@
 //! A user's own problem.
 
+mod batch;
 mod differences;
+mod facts;
+mod jacobian;
 mod samples;
 mod solve;
 mod stream;
 mod vector_step;
 mod vectors;
 
+pub use batch::BatchResiduals;
 pub use differences::check_subgradient;
 pub use stream::RowTerms;
 pub use vectors::VectorResiduals;
@@ -15,6 +19,7 @@ use super::input::checked_weights;
 use super::methods::basic_methods;
 use crate::errors::check;
 use crate::{Error, Real, Result};
+use facts::{Facts, fact_methods};
 use ndarray::ArrayView1;
 use std::marker::PhantomData;
 
@@ -99,7 +104,7 @@ pub struct Custom<T, F> {
     terms: F,
     sizes: (usize, usize),
     is_residual: bool,
-    weights: Option<Vec<f64>>,
+    facts: Facts,
     curvature: Option<f64>,
     /// The coordinates that each term touches, ascending, if they are few.
     supports: Option<Vec<Vec<usize>>>,
@@ -125,7 +130,7 @@ impl<T: Real, F: Terms<T>> Custom<T, F> {
             terms,
             sizes: (dim, count),
             is_residual,
-            weights: None,
+            facts: Facts::default(),
             curvature: None,
             supports: None,
             number: PhantomData,
@@ -154,16 +159,18 @@ impl<T: Real, F: Terms<T>> Custom<T, F> {
 
     /// Gives each [residual](Self::residual) a weight, as [`Weighted`](super::input::Weighted) does.
     /// A term of weight zero is never evaluated.
-    pub fn weights(self, weights: ArrayView1<'_, T>) -> Result<Self> {
+    pub fn weights(mut self, weights: ArrayView1<'_, T>) -> Result<Self> {
         if !self.is_residual {
             return Err(Error::unsupported(
                 "only residuals take weights; multiply a loss by its own",
             ));
         }
         check::size("weights", self.sizes.1, weights.len())?;
-        Ok(Custom { weights: Some(checked_weights(weights)?), ..self })
+        self.facts.weights = Some(checked_weights(weights)?);
+        Ok(self)
     }
 
+    fact_methods!(|this: &Self| this.sizes.1);
     basic_methods!(T);
 }
 

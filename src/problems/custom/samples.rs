@@ -1,11 +1,11 @@
 //! A user's term as a sample, at the cost of the coordinates that it touches.
 
 use super::{Custom, Terms};
-use crate::Real;
 use crate::linalg::support::Support;
 use crate::linalg::{add_scaled, inner};
 use crate::problems::methods::lacks;
 use crate::samples::{Local, Outer, Samples, Sparse};
+use crate::{Real, Regularizer};
 
 /// The units of each unknown, and one over the residuals'.
 pub(super) type Units<'u> = Option<(&'u [f64], f64)>;
@@ -146,8 +146,12 @@ impl<T: Real, F: Terms<T>> Samples for Custom<T, F> {
     }
 
     fn outer(&self, i: usize) -> Outer {
-        let weight = self.weights.as_ref().map_or(1.0, |weights| weights[i]);
+        let weight = self.facts.weights.as_ref().map_or(1.0, |weights| weights[i]);
         if self.is_residual { Outer::Absolute { weight } } else { Outer::Identity }
+    }
+
+    fn regularizer(&self) -> Regularizer {
+        self.facts.regularizer()
     }
 
     fn sparse(&self) -> Option<impl Sparse> {

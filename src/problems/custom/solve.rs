@@ -1,14 +1,16 @@
 //! A user's residuals in the form that `solve` works on: every unknown in units of its own
 //! gradient, and the residuals in units of their size at the start.
 
+use super::facts::Facts;
 use super::samples::Gradient;
 use super::{Custom, Terms};
 use crate::errors::check;
-use crate::linalg::scalar::as_reals;
+use crate::linalg::scalar::{as_reals, from_reals};
 use crate::linalg::{max_abs, power_of_two_near, quantile};
 use crate::problems::methods::lacks;
 use crate::problems::task::Task;
 use crate::samples::{Local, Outer, Samples, Sparse, pass};
+use crate::solve::curves::{self, Curve, Values};
 use crate::solve::samples::{
     Coordinates, Diagonal, Geometry, Given, Recoverable, Recovery, StartRequest, Steps, Symmetry,
     Typed, plain_steps, plan,
@@ -20,15 +22,17 @@ use std::marker::PhantomData;
 type Erased<'a, T> = Custom<T, &'a dyn Terms<T>>;
 
 impl<T: Real, F: Terms<T>> Custom<T, F> {
-    /// The tuning-free driver of the built-in problems, from your start point. It needs
-    /// [residuals](Self::residual), most of which are zero or noise at an isolated answer. The
-    /// unknowns are scaled by their gradients at `x0`, so their units and origin do not matter.
+    /// Fits the model from your start, with no scale or threshold to choose. It needs [residuals](Self::residual),
+    /// most of which are zero or noise at an isolated answer. The unknowns' units and origins do not matter.
+    ///
+    /// With up to 400 unknowns, or with bounds or measurements, it descends by Levenberg and Marquardt's method, looks
+    /// for the inliers by a decaying scale and by random subsets, and reports the covariance. With more it takes
+    /// stochastic steps, as the built-in problems do.
     pub fn solve(&self, x0: ArrayView1<'_, T>) -> Result<Solution<T>> {
         self.solve_with(x0, &SolveOptions::new())
     }
 
-    /// [`solve`](Self::solve) with options. The first three attempts begin at `x0` itself, and most
-    /// later ones near it.
+    /// [`solve`](Self::solve) with options.
     pub fn solve_with(
         &self,
         x0: ArrayView1<'_, T>,
@@ -44,15 +48,40 @@ impl<T: Real, F: Terms<T>> Custom<T, F> {
             terms: &self.terms as &dyn Terms<T>,
             sizes: self.sizes,
             is_residual: true,
-            weights: self.weights.clone(),
+            facts: self.facts.clone(),
             curvature: None,
             supports: self.supports.clone(),
             number: PhantomData,
         };
+        let Facts { bounds, measurements, .. } = &self.facts;
+        if curves::affords(self.count(), self.dim()) || bounds.is_some() || measurements.is_some() {
+            return self.facts.solve(
+                &erased,
+                [self.count(), 1],
+                64.0 * T::PRECISION,
+                &start,
+                options,
+            );
+        }
         solve(&erased, &start, options)
     }
 }
 
+impl<T: Real> Curve for Erased<'_, T> {
+    fn values(&self, x: &[f64], terms: &[usize]) -> Result<Values> {
+        let x = from_reals(x);
+        let mut gradient = self.state();
+        let mut jacobian = vec![0.0; terms.len() * x.len()];
+        let mut residuals = Vec::with_capacity(terms.len());
+        for (&term, row) in terms.iter().zip(jacobian.chunks_exact_mut(x.len())) {
+            residuals.push(self.linearize(term, &x, &mut gradient).value);
+            self.for_each_entry(&gradient, |j, entry| row[j] = entry.real_part());
+        }
+        Ok(Values { residuals, jacobian: Some(jacobian) })
+    }
+}
+
+/// By stochastic steps.
 fn solve<T: Real>(
     custom: &Erased<'_, T>,
     start: &[T],
@@ -63,7 +92,7 @@ fn solve<T: Real>(
     let task = Task::new(options, start.len(), custom.count())?;
     if task.settings.noise.needs_brightness() {
         return Err(Error::unsupported(
-            "a `Custom` problem shows no brightness for its noise to grow with; give it weights",
+            "noise that grows with the brightness needs the residuals' `measurements`",
         ));
     }
     let Sizes { unit, low_residual, scales } = Sizes::at(custom, start);
@@ -77,7 +106,7 @@ fn solve<T: Real>(
         given: Some(Given { point: &point, residual_size: low_residual / unit }),
         ..Recovery::new(
             &working,
-            custom.weights.as_deref(),
+            custom.facts.weights.as_deref(),
             Geometry::Vector(Symmetry::None),
             coordinates,
         )

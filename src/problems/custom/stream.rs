@@ -94,7 +94,7 @@ impl<'a, T: Real> Custom<T, RowTerms<'a, T>> {
             terms,
             sizes: (dim, 0),
             is_residual: true,
-            weights: None,
+            facts: Default::default(),
             curvature: None,
             supports: None,
             number: PhantomData,

@@ -1,11 +1,14 @@
 //! A user's residuals that are vectors, under the Euclidean norm.
 
+use super::facts::{Facts, fact_methods};
 use super::vector_step::{Dual, Subproblem};
 use super::{Custom, terms_from_fn};
 use crate::errors::check;
+use crate::linalg::scalar::{as_reals, from_reals};
 use crate::linalg::{add_scaled, inner, norm};
 use crate::problems::methods::{basic_methods, lacks};
 use crate::samples::{Local, Outer, Samples};
+use crate::solve::curves::{self, Curve, Values};
 use crate::{Real, Regularizer, Result, Solution, SolveOptions};
 use ndarray::ArrayView1;
 use std::marker::PhantomData;
@@ -36,6 +39,7 @@ pub struct VectorResiduals<T, F> {
     dim: usize,
     count: usize,
     len: usize,
+    facts: Facts,
     number: PhantomData<T>,
 }
 
@@ -48,12 +52,20 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> VectorResiduals<T, 
             .and(check::non_empty("len", len))?;
         check::allocation::<f64>("len", &[len, dim.max(len)])
             .and(check::allocation::<f64>("count", &[count, len]))?;
-        Ok(VectorResiduals { evaluate, dim, count, len, number: PhantomData })
+        Ok(VectorResiduals {
+            evaluate,
+            dim,
+            count,
+            len,
+            facts: Facts::default(),
+            number: PhantomData,
+        })
     }
 
+    fact_methods!(|this: &Self| this.count * this.len);
     basic_methods!(T);
 
-    /// [`Custom::solve`] on the residuals' entries. A residual with an outlying entry is an outlier.
+    /// As [`Custom::solve`]. A residual's entries are inliers or outliers together, up to 400 unknowns.
     pub fn solve(&self, x0: ArrayView1<'_, T>) -> Result<Solution<T>> {
         self.solve_with(x0, &SolveOptions::new())
     }
@@ -64,6 +76,20 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> VectorResiduals<T, 
         x0: ArrayView1<'_, T>,
         options: &SolveOptions<'_, T>,
     ) -> Result<Solution<T>> {
+        let Facts { bounds, measurements, .. } = &self.facts;
+        if curves::affords(self.count * self.len, self.dim)
+            || bounds.is_some()
+            || measurements.is_some()
+        {
+            let start = check::vector("x0", self.dim, x0)?;
+            return self.facts.solve(
+                self,
+                [self.count, self.len],
+                64.0 * T::PRECISION,
+                &start,
+                options,
+            );
+        }
         let entries = terms_from_fn(self.dim, self.count * self.len, |entry, x, gradient| {
             let mut all = vec![T::zero(); self.len * (1 + self.dim)];
             let (residual, jacobian) = all.split_at_mut(self.len);
@@ -79,6 +105,22 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> VectorResiduals<T, 
         solution.outliers.iter_mut().for_each(|entry| *entry /= self.len);
         solution.outliers.dedup();
         Ok(Solution { objective: self.objective(solution.point.view()).ok(), ..solution })
+    }
+}
+
+impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T])> Curve for VectorResiduals<T, F> {
+    fn values(&self, x: &[f64], terms: &[usize]) -> Result<Values> {
+        let x = from_reals(x);
+        let mut residuals = vec![T::zero(); terms.len() * self.len];
+        let mut jacobian = vec![T::zero(); residuals.len() * self.dim];
+        let outputs = residuals
+            .chunks_exact_mut(self.len)
+            .zip(jacobian.chunks_exact_mut(self.len * self.dim));
+        terms
+            .iter()
+            .zip(outputs)
+            .for_each(|(&term, (residual, rows))| (self.evaluate)(term, &x, residual, rows));
+        Ok(Values { residuals: as_reals(&residuals), jacobian: Some(as_reals(&jacobian)) })
     }
 }
 
@@ -107,6 +149,10 @@ impl<T: Real, F: Fn(usize, &[T], &mut [T], &mut [T]) + Sync> Samples for VectorR
         let [residual, jacobian, gradient] =
             [self.len, self.len * self.dim, self.dim].map(|len| vec![T::zero(); len]);
         State { residual, jacobian, gradient, dual: Dual::new(self.len, self.dim) }
+    }
+
+    fn regularizer(&self) -> Regularizer {
+        self.facts.regularizer()
     }
 
     fn outer(&self, _: usize) -> Outer {

@@ -63,7 +63,7 @@ impl<T: Real, Kind> Factorization<'_, T, Kind> {
 
     /// With no `rank`, the problem's own is not used.
     pub(super) fn as_matrix(&self, rank: Option<usize>, task: &Task<'_, T>) -> Result<Candidate> {
-        task.method.refuse_signal()?;
+        task.method.refuse_minority()?;
         let count = self.values.len();
         let shape = [self.shape.left, self.shape.right];
         let is_whole = self.positions.is_empty() && self.values.weights().is_none();

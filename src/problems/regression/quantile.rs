@@ -5,9 +5,7 @@ use super::whitening::Whitened;
 use crate::errors::check;
 use crate::linalg::scalar::from_reals;
 use crate::linalg::workers::is_cancelled;
-use crate::linalg::{
-    Basis, Tall, Units, all_finite, careful_norm, quantile, quantile_regression, scaled_rows,
-};
+use crate::linalg::{Basis, all_finite, careful_norm, quantile, quantile_regression};
 use crate::run::progress::Trace;
 use crate::samples::Samples;
 use crate::solve::evidence::Gap;
@@ -84,10 +82,7 @@ fn standard_errors(
     } else {
         f64::NAN
     };
-    let fill = scaled_rows(rows, |_| 1.0);
-    let vectors = Basis::new(Tall { count, width, fill: &fill }, 1e-14, Units::PerColumn)
-        .vectors
-        .dot(&whitening.vectors);
+    let vectors = Basis::of(rows, 1e-14).vectors.dot(&whitening.vectors);
     vectors.map_axis(Axis(0), |column| careful_norm(column.iter().copied()))
         * (slope * (level * (1.0 - level)).sqrt())
 }

@@ -13,6 +13,7 @@ use crate::operators::Rows;
 use crate::problems::isotropy::Isotropy;
 use crate::problems::task::Task;
 use crate::samples::Samples;
+use crate::solve::curves::{self, Curve, Values};
 use crate::solve::evidence::Gap;
 use crate::solve::samples::{
     ColumnMap, Coordinates, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Start, StartRequest,
@@ -28,6 +29,11 @@ impl<T: Real> RobustRegression<'_, T> {
     pub(super) fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
         let count = self.count();
         let dim = self.dim();
+        let takes_minority = task.settings.least_inlier_share < 0.5 && !task.is_start_only;
+        if takes_minority && curves::affords(count, dim) && !task.settings.noise.needs_brightness()
+        {
+            return self.solve_as_curve(task);
+        }
         let is_sampled = dim <= MOST_FOR_SUBSETS && count > 2 * SAMPLE;
         let isotropy = if self.intercept || count < dim {
             Isotropy::default()
@@ -103,6 +109,20 @@ impl<T: Real> RobustRegression<'_, T> {
         task.run(&problem)
     }
 
+    /// An S-estimate needs a majority. A curve's search ranks its subsets with no such need.
+    fn solve_as_curve(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+        task.method.refuse_signal()?;
+        let start = vec![0.0; self.dim()];
+        let measurements = Vec::from_iter((0..self.count()).map(|i| self.b.get(i)));
+        let problem = curves::Problem {
+            weights: self.b.weights(),
+            measurements: Some(&measurements),
+            is_linear: true,
+            ..curves::Problem::new(self, &start, self.count(), T::PRECISION)
+        };
+        curves::solve(&problem, &task.settings, &task.run)
+    }
+
     /// The chosen rows of the design, with the intercept's column. Masked ones are zero.
     fn design(&self, chosen: &[usize]) -> Array2<f64> {
         let mut design = Array2::zeros((chosen.len(), self.dim()));
@@ -154,6 +174,15 @@ impl<T: Real> RobustRegression<'_, T> {
             is_drawn
         };
         used.filter(is_drawn).collect()
+    }
+}
+
+impl<T: Real> Curve for RobustRegression<'_, T> {
+    fn values(&self, x: &[f64], terms: &[usize]) -> Result<Values> {
+        let design = self.design(terms);
+        let responses = Array1::from_iter(terms.iter().map(|&i| self.b.get(i)));
+        let residuals = design.dot(&ndarray::aview1(x)) - responses;
+        Ok(Values { residuals: residuals.to_vec(), jacobian: Some(design.into_iter().collect()) })
     }
 }
 

@@ -5,7 +5,7 @@
 
 use crate::kernels::{axpy_each, dot_each};
 use crate::linalg::random::{self, Generator};
-use crate::linalg::{Basis, IndependentRows, Tall, Units, quantile, scaled_rows, solve_positive};
+use crate::linalg::{Basis, IndependentRows, Tall, quantile, scaled_rows, solve_positive};
 use crate::solve::noise::{Rho, m_scale};
 use ndarray::{Array1, Array2, Axis, s};
 
@@ -94,12 +94,7 @@ pub(super) fn high_breakdown_fit(
 /// The rows by leverage and least-squares residual. No change of units, shift of the response or
 /// permutation changes that order, so neither does it change the subsets.
 fn canonical_order(a: &Array2<f64>, b: &Array1<f64>) -> Vec<usize> {
-    let fill = scaled_rows(a, |_| 1.0);
-    let basis = Basis::new(
-        Tall { count: a.nrows(), width: a.ncols(), fill: &fill },
-        1e-14,
-        Units::PerColumn,
-    );
+    let basis = Basis::of(a, 1e-14);
     let q = a.dot(&basis.vectors.t());
     let misfit = (b - &q.dot(&b.dot(&q))).abs();
     let keys = &misfit / misfit.sum() + q.map_axis(Axis(1), |row| row.dot(&row));

@@ -40,7 +40,7 @@ pub(crate) fn polynomial(
     let typical = |per: &dyn Fn(f64) -> f64| {
         let ratios = observations.iter().map(|o| o.weight * o.residual.powi(2) / per(o.prediction));
         let mut ratios: Vec<f64> = ratios.filter(|ratio| ratio.is_finite()).collect();
-        quantile(&mut ratios, 0.5 + 0.5 * leverage.min(0.8)) / NORMAL_MEDIAN.powi(2)
+        quantile(&mut ratios, trimming.first_level(leverage)) / NORMAL_MEDIAN.powi(2)
     };
     let gain = typical(&|prediction| prediction.max(0.0));
     let mut variance = Variance::linear(typical(&|_| 1.0), gain).with_floor(leverage, least);

@@ -1,11 +1,13 @@
 //! The noise model and the robust loss, which every kind of data shares.
 
+mod chance;
 mod fit;
 mod kind;
 mod rho;
 mod scale;
 mod variance;
 
+pub(crate) use chance::{ln_choices, rounding_step};
 pub(crate) use fit::{Observation, Round, polynomial};
 pub use kind::Noise;
 pub(crate) use rho::{Psi, Rho};

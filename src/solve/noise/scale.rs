@@ -16,14 +16,21 @@ pub(crate) struct Trimming {
     pub rho: Rho,
     /// What that leaves of a standard normal number's variance.
     pub normal_variance: f64,
+    /// The share of the residuals that are surely inliers, from whose largest a fit comes down.
+    pub inlier_share: f64,
 }
 
 impl Trimming {
+    /// The quantile that a fit begins from. It lies above the residuals that the point has taken for itself.
+    pub fn first_level(self, leverage: f64) -> f64 {
+        self.inlier_share * (1.0 + leverage.min(0.8))
+    }
+
     pub fn of(reject_outliers: bool) -> Self {
         static NORMAL: LazyLock<f64> = LazyLock::new(|| Rho::TRIMMING.normal_variance());
         match reject_outliers {
-            true => Trimming { rho: Rho::TRIMMING, normal_variance: *NORMAL },
-            false => Trimming { rho: Rho::SQUARES, normal_variance: 1.0 },
+            true => Trimming { rho: Rho::TRIMMING, normal_variance: *NORMAL, inlier_share: 0.5 },
+            false => Trimming { rho: Rho::SQUARES, normal_variance: 1.0, inlier_share: 0.5 },
         }
     }
 }
@@ -36,7 +43,7 @@ pub(crate) fn deviation(
     leverage: f64,
     accuracy: f64,
 ) -> f64 {
-    let level = if trimming.rho == Rho::SQUARES { 1.0 } else { 0.5 + 0.5 * leverage.min(0.8) };
+    let level = if trimming.rho == Rho::SQUARES { 1.0 } else { trimming.first_level(leverage) };
     let mut scale =
         sampled_quantile(residuals.len(), level, |i| residuals[i].abs()) / NORMAL_MEDIAN;
     for _ in 0..40 {

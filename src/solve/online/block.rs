@@ -5,8 +5,8 @@
 //! and the block's weighted gradients then join R. For least squares that is the batch fit, in any order.
 
 use super::variance::Shape;
+use crate::linalg::Basis;
 use crate::linalg::scalar::{Element, as_reals, from_reals};
-use crate::linalg::{Basis, Tall, Units, scaled_rows};
 use crate::samples::{Local, Samples};
 use crate::solve::noise::Rho;
 use ndarray::{Array1, Array2, Axis, concatenate};
@@ -42,13 +42,7 @@ pub(super) fn linearize<D: Samples>(data: &D, x: &[f64]) -> (Vec<Local>, Array2<
 
 /// The basis of a matrix's columns, to the data's `precision`.
 pub(super) fn basis_of(rows: &Array2<f64>, precision: f64) -> Basis {
-    let rows = rows.as_standard_layout().into_owned();
-    let fill = scaled_rows(&rows, |_| 1.0);
-    Basis::new(
-        Tall { count: rows.nrows(), width: rows.ncols(), fill: &fill },
-        256.0 * precision,
-        Units::PerColumn,
-    )
+    Basis::of(rows, 256.0 * precision)
 }
 
 pub(super) struct Block<'a> {

@@ -109,7 +109,7 @@ impl Estimate {
 
     /// Moves the scale and the damping a `part` of the way to what the window asks for.
     fn calibrate(&mut self, window: &Window, reject_outliers: bool, part: f64) {
-        let Trimming { rho: trimming, normal_variance: normal } = Trimming::of(reject_outliers);
+        let Trimming { rho: trimming, normal_variance: normal, .. } = Trimming::of(reject_outliers);
         let loss = Self::loss(reject_outliers);
         let per_scale = self.scale.recip();
         let [mut count, mut inliers, mut mass, mut moment, mut gain] = [0.0; 5];

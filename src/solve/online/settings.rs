@@ -59,9 +59,9 @@ impl<S: Scalar> Settings<S> {
         let method = &options.method;
         let noise = method.noise()?;
         let warm_start = method.warm_start(shape.variables())?;
-        method
-            .refuse_signal()
-            .map_err(|_| Error::unsupported("a stream takes no option `signal`"))?;
+        method.refuse_minority().map_err(|_| {
+            Error::unsupported("a stream takes no option `signal` or `least_inlier_share`")
+        })?;
         check::count("max_passes", method.passes)?;
         method.memory.map_or(Ok(()), |samples| check::count("forget_after", samples))?;
         check::allocation::<[S; 2]>("the start's samples", &[room(shape), shape.sample_len()])?;

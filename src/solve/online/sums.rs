@@ -129,7 +129,8 @@ impl Sums {
                 quantile(&mut Vec::from_iter(measurements.iter().map(|value| value.abs())), 0.5);
             self.scale = self.scale.max(self.least_scale(settings));
         }
-        let rho = if settings.reject_outliers { Rho::BISQUARE } else { Rho::SQUARES };
+        // R keeps the weights as the curvature, which is true of this loss and not of the bisquare.
+        let rho = if settings.reject_outliers { Rho::TAPERED } else { Rho::SQUARES };
         let Summary { x: centre, root, .. } = &self.now;
         let block = Block {
             linearize,

@@ -40,6 +40,10 @@ pub(super) struct Estimate {
 impl Estimate {
     /// The residuals' M-scale, in the units of a measurement of typical brightness.
     pub fn scale(&self, session: &Session<'_, '_>, deviation: f64) -> f64 {
+        // An M-scale needs a majority.
+        if session.settings.least_inlier_share < 0.5 {
+            return deviation;
+        }
         let sample = Vec::from_iter(spread(self.slots.len(), MOST_OBSERVATIONS));
         let size = |k: usize| self.loss.squared(sample[k], self.slots[sample[k]]).sqrt();
         deviation
@@ -70,6 +74,7 @@ pub(super) fn is_mm(session: &Session<'_, '_>) -> bool {
     session.problem.is_linear
         && session.shape.unknowns <= MOST_FOR_SUBSETS
         && session.settings.reject_outliers
+        && session.settings.least_inlier_share >= 0.5
         && !session.settings.noise.needs_brightness()
 }
 
@@ -241,6 +246,7 @@ fn fitted_variance(session: &Session<'_, '_>, slots: &[Slot]) -> Variance {
     let mut sample = Vec::from_iter(spread(slots.len(), MOST_OBSERVATIONS).map(observe));
     sample.retain(|observation| !observation.residual.is_nan());
     let terms = session.settings.noise.terms(session.problem.are_intensities);
-    let trimming = Trimming::of(session.settings.reject_outliers);
+    let inlier_share = session.settings.least_inlier_share.min(0.5);
+    let trimming = Trimming { inlier_share, ..Trimming::of(session.settings.reject_outliers) };
     polynomial(&sample, terms, trimming, leverage(session), least_variance(session, slots))
 }

@@ -69,6 +69,11 @@ impl<'a, 'r> Session<'a, 'r> {
         self.shape.count - masked.count()
     }
 
+    /// Whether so many inliers are enough among so many measurements: by default, a majority.
+    pub fn is_enough(&self, inliers: usize, measurements: usize) -> bool {
+        inliers as f64 > self.settings.least_inlier_share * measurements as f64
+    }
+
     pub fn freedom(&self) -> usize {
         self.problem.geometry.freedom(self.shape.unknowns, self.columns)
     }

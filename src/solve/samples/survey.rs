@@ -23,6 +23,7 @@ pub(super) struct Survey {
     pub signal: f64,
     /// The median distance that meets the tolerance.
     pub goal: f64,
+    /// Of the distances; a lower quantile where a minority of inliers will do.
     pub median: f64,
     /// The samples that say something.
     pub informative: usize,
@@ -80,9 +81,11 @@ impl Survey {
         let cosines = cosines.into_inner().unwrap_or_else(PoisonError::into_inner);
         let resolution = (ROUNDING * shape.precision).min(0.01 / shape.count as f64);
         let goal = goal(session, x, signal);
-        let median = sampled_quantile(slots.len(), 0.5, |i| slots[i][0]);
+        let least_share = session.settings.least_inlier_share;
+        let median = sampled_quantile(slots.len(), least_share, |i| slots[i][0]);
         // Which side of the goal the median lies on is too important to leave to a sample.
-        let is_met = 2 * slots.iter().filter(|slot| slot[0] <= goal).count() > informative;
+        let is_met =
+            session.is_enough(slots.iter().filter(|slot| slot[0] <= goal).count(), informative);
         Survey {
             goal,
             median: if is_met { median.min(goal) } else { median.max(goal.next_up()) },
@@ -212,5 +215,5 @@ pub(super) fn may_be_exact(session: &mut Session<'_, '_>, x: &[f64]) -> bool {
         seen += 1;
         close += usize::from(local.value.abs() <= closeness * local.prediction.abs());
     });
-    4 * close >= seen
+    session.is_enough(2 * close + 1, seen)
 }

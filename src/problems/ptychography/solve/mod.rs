@@ -47,7 +47,7 @@ where
                 "a fixed probe has one mode, unless a warm start gives more",
             ));
         }
-        options.method.refuse_signal()?;
+        options.method.refuse_minority()?;
         check::allocation::<[Complex<T>; 7]>("solve's workspace", &[self.dim()])?;
         let settings = options.settings(self.dim())?;
         let run = Run::new(options, self.dim(), self.patterns.count * self.patterns.len())?;

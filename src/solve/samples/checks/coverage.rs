@@ -1,7 +1,6 @@
 //! Whether the inliers pin down every part of the answer.
 
 use super::rows;
-use super::votes::{Electorate, Votes, share_among_copies};
 use crate::linalg::{Basis, Tall, add_scaled, conjugate_gradients, max_abs, norm, random, scale};
 use crate::samples::pass::Slot;
 use crate::solve::evidence::{Coverage, Part, Support};
@@ -9,6 +8,7 @@ use crate::solve::restarts::SMALL;
 use crate::solve::samples::FactorMetric;
 use crate::solve::samples::recovery::jacobian_rows;
 use crate::solve::samples::session::Session;
+use crate::solve::votes::{Electorate, Votes, share_among_copies};
 use ndarray::Array2;
 
 /// With so few, isotropy is weak evidence: a factorial design has it too.
@@ -33,7 +33,9 @@ pub(super) fn of(
     if problem.generic && !(may_have_groups && shape.unknowns <= FEW_UNKNOWNS) {
         return Coverage::default();
     }
-    let own_vote = |i: usize| if inliers[i] { 1.0 } else { -f32::from(!slots[i][0].is_nan()) };
+    let against = session.settings.outlier_vote();
+    let own_vote =
+        |i: usize| if inliers[i] { 1.0 } else { -against * f32::from(!slots[i][0].is_nan()) };
     let is_spotless = (0..shape.count).all(|i| own_vote(i) >= 0.0);
     // Stored only where copies may share them: a regression may have millions of rows.
     let is_shared = !session.copies_count() || problem.geometry.entries().is_some();

@@ -6,7 +6,6 @@ mod holdout;
 mod residuals;
 mod rows;
 mod uncertainty;
-mod votes;
 
 pub(super) use coverage::{NEGLIGIBLE, sees_everything};
 pub(super) use holdout::predict_held_out;
@@ -18,6 +17,7 @@ use super::survey::{Survey, may_be_exact};
 use crate::NoiseLevel;
 use crate::linalg::workers::is_cancelled;
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Subject, Support};
+use crate::solve::noise::rounding_step;
 use crate::solve::restarts::{ALIKE, SMALL};
 use uncertainty::Uncertainty;
 
@@ -71,26 +71,28 @@ pub(super) fn exact(
     }
     let lacking = |support| Coverage::of(support, Part::Unnamed);
     let closeness = (SPREAD * tolerance * survey.median / survey.goal).max(session.shape.precision);
-    let coverage = if !(survey.median <= survey.goal && 2 * fitted > survey.informative) {
-        // No noise would spare so many, so the rest are outliers and too many.
-        let lit = fitted.saturating_sub(survey.dark);
-        let is_sure = session.is_quadratic()
-            && chance::is_surely_exact(session, survey, lit, SPREAD * tolerance);
-        is_sure.then(|| lacking(Support::Outvoted))?
-    } else if !chance::is_surely_exact(session, survey, fitted, closeness) {
-        // With few rows for each coefficient, any fit through some of them has a majority.
-        (is_spotless || session.is_quadratic()).then(|| lacking(Support::Unproven))?
-    } else {
-        let is_stuck = !is_spotless && chance::stuck_value(session, x, &inliers, 1.0).is_some();
-        if let Some(step) = chance::rounding_step(survey, &inliers, is_stuck) {
-            session.resolution = step;
-            return None;
-        }
-        match is_stuck {
-            true => lacking(Support::Stuck),
-            false => coverage::of(session, x, &survey.slots, &inliers, true),
-        }
-    };
+    let coverage =
+        if !(survey.median <= survey.goal && session.is_enough(fitted, survey.informative)) {
+            // No noise would spare so many, so the rest are outliers and too many.
+            let lit = fitted.saturating_sub(survey.dark);
+            let is_sure = session.is_quadratic()
+                && chance::is_surely_exact(session, survey, lit, SPREAD * tolerance);
+            is_sure.then(|| lacking(Support::Outvoted))?
+        } else if !chance::is_surely_exact(session, survey, fitted, closeness) {
+            // With few rows for each coefficient, any fit through some of them has a majority.
+            (is_spotless || session.is_quadratic()).then(|| lacking(Support::Unproven))?
+        } else {
+            let is_stuck = !is_spotless && chance::stuck_value(session, x, &inliers, 1.0).is_some();
+            let misses = (0..inliers.len()).filter(|&i| !inliers[i]).map(|i| survey.residual(i));
+            if let Some(step) = rounding_step(misses, is_stuck) {
+                session.resolution = step;
+                return None;
+            }
+            match is_stuck {
+                true => lacking(Support::Stuck),
+                false => coverage::of(session, x, &survey.slots, &inliers, true),
+            }
+        };
     let mut answer = Answer::new(session, x.to_vec(), |i| survey.residual(i), &inliers);
     answer.summary.noise = answer.summary.inlier_residual.map(|read| NoiseLevel {
         deviation: read,
@@ -134,7 +136,7 @@ pub(super) fn examine(session: &mut Session<'_, '_>, estimate: Estimate) -> Cand
     // Only a quadratic problem can fit much of pure noise. A linear one holds the trivial model.
     let gain =
         session.is_quadratic().then(|| residuals::gain_over_trivial(session, &estimate, &inliers));
-    let has_majority = 2 * kept > measurements && kept > session.freedom();
+    let has_majority = session.is_enough(kept, measurements) && kept > session.freedom();
     if !(has_majority && gain.is_none_or(|gain| gain > 1.0) && estimate.value.is_finite()) {
         let survey = survey.unwrap_or_else(|| Survey::new(session, x));
         return poor(session, estimate.x, &survey);

@@ -1,11 +1,11 @@
 //! The vote on each row and column of a matrix. With the other factor held still, each is a small
 //! regression of its own.
 
-use super::votes::{self, Electorate, share_among_copies};
 use crate::linalg::{Factors, Tall, scaled_rows};
 use crate::solve::evidence::{Coverage, Part, Support};
 use crate::solve::samples::geometry::EntryRows;
 use crate::solve::samples::session::Session;
+use crate::solve::votes::{self, Electorate, share_among_copies};
 use ndarray::{Array2, ArrayView2, Axis};
 
 /// Further bases to try on a small regression.

@@ -3,7 +3,7 @@
 
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, add_scaled, careful_norm, conjugate_gradients, norm, random};
-use crate::solve::restarts::{LEAST_SIZE, SMALL};
+use crate::solve::restarts::{LEAST_CHECKED, SMALL, cautious_error};
 use crate::solve::samples::estimate::Estimate;
 use crate::solve::samples::recovery::{Recovery, jacobian_rows};
 use crate::solve::samples::session::Session;
@@ -86,18 +86,13 @@ impl Uncertainty {
         let radius = norm(lengths) / size;
 
         let checked = checked.as_ref().unwrap_or(&plain);
-        // A noise that is fitted to ν spare measurements gives Student's variance, ν/(ν − 2) times the normal one.
-        let spare = inliers.saturating_sub(session.freedom()) as f64;
-        let student = (spare / (spare - 2.0).max(0.1)).sqrt();
-        // The truth may be smaller than the answer, by three times the error in the answer's own direction.
-        let least_size = size - 3.0 * student * norm(&checked.growths);
-        // All this guards against outliers that passed for noise. Least squares is told that there are none.
-        let cautious = match session.settings.reject_outliers {
-            true => student * norm(&checked.lengths) / least_size.max(LEAST_SIZE * size),
-            false => radius,
-        };
+        let spare = inliers.saturating_sub(session.freedom());
+        let (cautious, may_be_zero) =
+            cautious_error(size, norm(&checked.lengths), norm(&checked.growths), spare);
+        // Least squares is told that there are no outliers.
+        let cautious = if session.settings.reject_outliers { cautious } else { radius };
         // A quadratic model is flat at zero, so an answer that could be zero has no error of first order.
-        let may_be_flat = session.is_quadratic() && least_size <= 0.0;
+        let may_be_flat = session.is_quadratic() && may_be_zero;
         let relative_error = (holds && !may_be_flat).then_some(cautious);
         Uncertainty { radius, relative_error, standard_errors }
     }
@@ -126,15 +121,13 @@ fn checked_changes(
     estimate: &Estimate,
     plain: &Array2<f64>,
 ) -> Array2<f64> {
-    /// A measurement that nothing checks is still believed, to ten times the noise.
-    const LEAST_SHARE: f64 = 0.01;
     let factor = |i: usize| estimate.loss.curvature(i, estimate.slots[i]).sqrt();
     let fill = jacobian_rows(session.problem.residuals, &estimate.x, factor);
     let jacobian = Tall { count: session.shape.count, width: session.shape.unknowns, fill: &fill };
     let whitened = jacobian.rows(&Vec::from_iter(0..jacobian.count)).dot(&plain.t());
     session.run.spend(1);
     let leverages = whitened.map_axis(Axis(1), |row| row.dot(&row));
-    principal_changes(session, estimate, &|i| (1.0 - leverages[i]).max(LEAST_SHARE))
+    principal_changes(session, estimate, &|i| (1.0 - leverages[i]).max(LEAST_CHECKED))
 }
 
 /// Whether the inliers' residuals follow their linear model, when the point moves by `length` times `change`.
