@@ -13,6 +13,7 @@ import regression
 import retrieval
 import scans
 import step
+import teaching
 
 
 def main() -> None:
@@ -30,6 +31,7 @@ def main() -> None:
         "text": logistic.compare_text,
         "tables": lambda folder: regression.compare_tables(folder, arguments.data / "regression"),
         "tall": regression.compare_tall,
+        "teaching": lambda folder: teaching.compare(folder, arguments.data / "tables"),
         "counts": photons.compare_counts,
         "instruments": lambda folder: photons.compare_instruments(folder, arguments.data),
         "star": lambda folder: scans.compare_star(folder, arguments.data / "ptychography"),
@@ -43,7 +45,7 @@ def main() -> None:
         "shapes": curves.compare_shapes,
         "curves": curves.compare_curves,
     }
-    measured = ("tables", "instruments", "star", "smear", "video", "ratings", "tracks", "digits")
+    measured = ("tables", "teaching", "instruments", "star", "smear", "video", "ratings", "tracks", "digits")
     folders = {"mnist": "mnist"} | dict.fromkeys(measured, "data")
     if unknown := set(arguments.cases) - set(cases):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")

@@ -17,17 +17,17 @@ MANIFEST = Path(__file__).resolve().parents[2] / "Cargo.toml"
 REPEATS = 5
 
 
-def cargo(command: list[str], *arguments: object) -> dict[str, str]:
-    """The key=value pairs of the last line that a cargo target prints."""
+def cargo(command: list[str], *arguments: object, notes: int | None = None) -> dict[str, str]:
+    """The key=value pairs of the last line that a cargo target prints. Its standard error goes to `notes`."""
     line = ["cargo", *command, "--quiet", "--manifest-path", str(MANIFEST), "--"]
-    done = subprocess.run(line + [str(a) for a in arguments], stdout=subprocess.PIPE, text=True, check=False)
+    done = subprocess.run([*line, *map(str, arguments)], stdout=subprocess.PIPE, stderr=notes, text=True, check=False)
     # A solve that fails exits with 1, and its last line says why.
     require(done.returncode in (0, 1) and done.stdout != "", f"{command[-1]} runs")
     return dict(pair.split("=") for pair in done.stdout.splitlines()[-1].split())
 
 
-def example(name: str, *arguments: object) -> dict[str, str]:
-    return cargo(["run", "--release", "--example", name], *arguments)
+def example(name: str, *arguments: object, notes: int | None = None) -> dict[str, str]:
+    return cargo(["run", "--release", "--example", name], *arguments, notes=notes)
 
 
 def subject(*arguments: object) -> dict[str, str]:
