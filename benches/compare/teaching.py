@@ -56,6 +56,8 @@ class Pair:
     error_ratio: float
     # The largest difference of a coefficient, in the peer's standard errors.
     apart: float
+    # Our scale of the noise over the peer's. Of two S-estimates, the one with the lower is the better.
+    scale_ratio: float
 
 
 def pair(folder: Path, tables: Path, entry: dict[str, str], peer: list[dict[str, str]]) -> Pair:
@@ -65,7 +67,7 @@ def pair(folder: Path, tables: Path, entry: dict[str, str], peer: list[dict[str,
         example("solve", entry["command"], *files, "--skip-incomplete", *flags, notes=subprocess.DEVNULL)
         ours = json.loads((folder / "r.json").read_text())
     except SystemExit:
-        ours = {"status": "refused", "reason": "", "names": [], "coefficients": [], "standard_errors": None}
+        ours = {"status": "refused", "reason": "", "noise": None, "names": [], "coefficients": [], "standard_errors": None}
     errors = np.array(ours["standard_errors"] or [None] * len(ours["names"]), float)
     values = np.array(ours["coefficients"], float)
     theirs = {row["name"]: (float(row["value"]), float(row["error"])) for row in peer}
@@ -80,6 +82,7 @@ def pair(folder: Path, tables: Path, entry: dict[str, str], peer: list[dict[str,
         has_zero_error=bool((errors == 0).any()),
         error_ratio=float(np.median(errors[both] / peer_errors[both])) if both.any() else np.nan,
         apart=float(np.max(np.abs(values - peer_values)[both] / peer_errors[both])) if both.any() else np.nan,
+        scale_ratio=ours["noise"] / float(peer[0]["scale"]) if ours["noise"] and both.any() else np.nan,
     )
 
 
@@ -95,7 +98,8 @@ def summarize(pairs: list[Pair], peer: str) -> None:
     for one in pairs:
         differs = one.status not in SUCCESSES or one.error_ratio < 2 / 3 or one.apart > 1
         if one.has_zero_error or (one.peer_converged and differs):
-            figures = f"errors × {one.error_ratio:.2f}, {one.apart:.1f} apart" + one.has_zero_error * ", an error of 0"
+            figures = f"errors × {one.error_ratio:.2f}, scale × {one.scale_ratio:.2f}, {one.apart:.1f} apart"
+            figures += one.has_zero_error * ", an error of 0"
             print(f"- {one.table}: {figures}; {one.status}: {one.reason}")
 
 

@@ -3,12 +3,17 @@
 //! A random vector z loses its part along each sample's gradient in turn, as in Kaczmarz's method. If the
 //! unit gradients see every direction at least σ/√d of its length, z shrinks by e in 2d/σ² samples. What
 //! no sample sees stays in z and does no harm: it is a symmetry, along which all points are solutions.
+//!
+//! Under a gate only the samples that fit shrink z. If the others still see it then, the gate has shut them out.
 
 use crate::engine::{Current, Fault, Metric, Stepped};
-use crate::linalg::random;
-use crate::linalg::scalar::{as_reals, from_reals};
+use crate::linalg::scalar::{Element, as_reals, from_reals};
+use crate::linalg::{quantile, random};
 use crate::run::tape::{Tape, Taped, pass};
 use crate::samples::{Blocks, Local, Outer, Samples};
+
+/// What is left of z at the end, as a power of the precision.
+const VANISHED: f64 = 0.65;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Probe {
@@ -17,13 +22,25 @@ pub(super) struct Probe {
     /// The sum of the squared parts that were removed in this round, and their number.
     removed: f64,
     round: u64,
+    /// The distance within which a sample fits.
+    reach: f64,
+    /// For each sample of this round that does not fit but sees z, the step size that would fit it.
+    shut_out: Vec<f64>,
+}
+
+/// How a probe ends.
+pub(super) enum Outcome {
+    /// With σ.
+    Vanished(f64),
+    /// With the step size that fits a typical one of the samples that alone see z.
+    ShutOut(f64),
 }
 
 impl Probe {
-    pub fn new(reals: usize, metric: Option<&Metric>) -> Self {
+    pub fn new(reals: usize, metric: Option<&Metric>, reach: f64) -> Self {
         let mut vector = random::normals(&mut random::seeded(0, 0x9b0e), reals);
         metric.inspect(|metric| metric.restore(&mut vector));
-        Probe { vector, ..Probe::default() }
+        Probe { vector, reach, ..Probe::default() }
     }
 
     /// Takes the listed samples at x, or the listed blocks.
@@ -40,8 +57,13 @@ impl Probe {
             let is_used =
                 local.gradient_squared > 0.0 && data.outer(i) != Outer::Absolute { weight: 0.0 };
             let multiple = if is_used { along / local.gradient_squared } else { 0.0 };
-            self.removed += multiple * along;
             self.round += 1;
+            if local.value.abs() > self.reach * local.gradient_squared.sqrt() {
+                let is_seen = multiple * along > D::Number::PRECISION.powf(VANISHED);
+                self.shut_out.extend(is_seen.then(|| local.value.abs() / local.gradient_squared));
+                return 0.0;
+            }
+            self.removed += multiple * along;
             -multiple
         };
         for &i in indices {
@@ -58,20 +80,24 @@ impl Probe {
         Ok(())
     }
 
-    /// Ends a round. Returns σ once the samples see no more of z than rounding leaves.
-    pub fn end_round(&mut self, precision: f64) -> Option<f64> {
-        let vanished = precision.powf(0.65);
+    /// Ends a round, and the probe once the samples that fit see no more of z than rounding leaves.
+    pub fn end_round(&mut self, precision: f64) -> Option<Outcome> {
+        let vanished = precision.powf(VANISHED);
         let reals = self.vector.len() as f64;
         let seen = (reals * self.removed / self.round as f64).sqrt();
+        let mut shut_out = std::mem::take(&mut self.shut_out);
         self.samples = self.samples.saturating_add(self.round);
         self.removed = 0.0;
         self.round = 0;
-        (seen <= vanished).then(|| (-2.0 * vanished.ln() * reals / self.samples as f64).sqrt())
+        (seen <= vanished).then(|| match shut_out.is_empty() {
+            true => Outcome::Vanished((-2.0 * vanished.ln() * reals / self.samples as f64).sqrt()),
+            false => Outcome::ShutOut(quantile(&mut shut_out, 0.5)),
+        })
     }
 }
 
 impl Taped for Probe {
     fn pass(&mut self, tape: &mut Tape) {
-        pass!(tape: self.vector, self.samples, self.removed, self.round);
+        pass!(tape: self.vector, self.samples, self.removed, self.round, self.reach, self.shut_out);
     }
 }

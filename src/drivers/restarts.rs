@@ -66,6 +66,8 @@ pub(super) struct Restarts {
     quantile: Option<f64>,
     /// Whether the first step size has yet to be read off the samples.
     is_unprimed: bool,
+    /// After a gate has shut a part out, the step size that it reopened at. It halves with each stage.
+    least_step: f64,
     pub gauge: Gauge,
 }
 
@@ -97,6 +99,7 @@ impl Restarts {
                 .follows_quantile
                 .then(|| quantile_level(run.start.len() * P::Scalar::PARTS, count)),
             is_unprimed: method.follows_quantile,
+            least_step: 0.0,
             gauge: Gauge::default(),
         })
     }
@@ -131,7 +134,7 @@ impl Restarts {
     /// Whether it could be that of a run on points of so many real numbers.
     pub fn fits(&self, reals: usize) -> bool {
         self.stage.step >= 0.0
-            && self.stage.step.is_finite()
+            && (self.stage.step + self.least_step).is_finite()
             && check::decay("decay", self.decay).is_ok()
             && check::work(&[self.most_stages().max(1), self.stage.inner.saturating_add(1)]).is_ok()
             && self.quantile.is_none_or(|level| (0.0..=1.0).contains(&level))
@@ -146,10 +149,19 @@ impl Restarts {
 
     /// Why it ended with that status.
     pub fn reason(&self, status: Status) -> &'static str {
-        if status == Status::Stalled && self.gauge.probe.is_some() {
-            TOO_FLAT
-        } else {
-            status.meaning()
+        match status {
+            Status::Stalled if self.gauge.probe.is_some() => TOO_FLAT,
+            Status::Stalled => {
+                "the residuals did not come down to the accuracy. Under noise they cannot, and the point may \
+                 still be near the least loss: compare the objective with the start's"
+            }
+            Status::BudgetExhausted => {
+                "the stages ran out short of the accuracy; allow more, or ask for less"
+            }
+            Status::Completed if self.stages_left > 0 => {
+                "the residuals show that the accuracy was reached"
+            }
+            _ => status.meaning(),
         }
     }
 
@@ -160,11 +172,14 @@ impl Restarts {
         let step_before = self.stage.step;
         if let Some(level) = self.quantile {
             let step = REACH * self.gauge.step(level) * (self.companions as f64 + 1.0);
-            self.stage.step = if step.is_normal() { step } else { step_before };
+            self.stage.step =
+                if step.is_normal() { step } else { step_before }.max(self.least_step);
         }
         let is_start = std::mem::take(&mut self.is_unprimed);
         let target = self.target.as_mut().filter(|_| !is_start);
-        let finding = target.map(|target| target.assess(x, &mut self.gauge, stage_samples, metric));
+        let finding = target.map(|target| {
+            target.assess(x, &mut self.gauge, stage_samples, metric, self.quantile.is_some())
+        });
         self.gauge.clear();
         let mut status = Status::Completed;
         match (finding, &mut self.target) {
@@ -172,7 +187,14 @@ impl Restarts {
             (Some(Finding::TooFlat), _) => return Some(Status::Stalled),
             (Some(Finding::Probing), _) => return None,
             (Some(finding), Some(target)) => {
-                let lags = finding == Finding::Travelling
+                if let Finding::ShutOut(step) = finding {
+                    self.least_step = (REACH * step * (self.companions as f64 + 1.0)).min(f64::MAX);
+                    self.stage.step = self.least_step;
+                }
+                let is_held_open = self.stage.step == self.least_step;
+                self.least_step *= if finding == Finding::Travelling { 1.0 } else { 0.5 };
+                let lags = is_held_open
+                    || finding == Finding::Travelling
                     || fitting_step > LAG * target.share * step_before;
                 if lags && target.repeats_left > 0 {
                     target.repeats_left -= 1;
@@ -192,7 +214,7 @@ impl Restarts {
     }
 
     pub fn pass_extension(&mut self, tape: &mut Tape) {
-        pass!(tape: self.quantile, self.is_unprimed, self.gauge.probe);
+        pass!(tape: self.quantile, self.is_unprimed, self.least_step, self.gauge.probe);
         self.target.iter_mut().for_each(|target| target.pass_extension(tape));
     }
 }

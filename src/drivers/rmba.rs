@@ -64,7 +64,8 @@ impl<S> RmbaOptions<'_, S> {
     /// `BudgetExhausted` if more stages would help. Any other loss spends its repeats and is `Completed`.
     ///
     /// Small residuals say nothing of a direction that the rows barely see. So before the run claims the
-    /// accuracy it measures its flattest direction, which takes about 100 samples for each unknown.
+    /// accuracy it measures its flattest direction, which takes about 100 samples for each unknown. An unknown that
+    /// none of those samples sees, as in a stream's column that is zero so far, stays where it began.
     #[must_use]
     pub fn until(mut self, accuracy: f64) -> Self {
         self.method.accuracy = Some(accuracy);
@@ -83,7 +84,8 @@ impl<S> RmbaOptions<'_, S> {
     /// subgradient g at once.
     ///
     /// The steps then shrink as fast as the inliers' residuals and no faster, which a
-    /// [`Gated`](crate::models::Gated) model needs. Under noise they stop shrinking.
+    /// [`Gated`](crate::models::Gated) model needs. Under noise they stop shrinking. With [`until`](Self::until)
+    /// they grow again if the gate has shut out all the samples that see some part of the answer.
     #[must_use]
     pub fn quantile_steps(mut self) -> Self {
         self.method.follows_quantile = true;

@@ -132,11 +132,13 @@ pub fn rpmba<P: Problem>(
         gauge.clear();
         end = gauge.read(problem, &mut engine, settings, &mut x, &mut trace)?;
         end = end.or_else(|| {
-            match target.assess(&x, &mut gauge, stage_samples, settings.metric.as_deref()) {
+            match target.assess(&x, &mut gauge, stage_samples, settings.metric.as_deref(), false) {
                 Finding::Reached => Some(Status::Completed),
                 Finding::TooFlat => Some(Status::Stalled),
                 Finding::Probing => None,
-                Finding::Travelling | Finding::Hovering => is_last.then_some(Status::Stalled),
+                Finding::Travelling | Finding::Hovering | Finding::ShutOut(_) => {
+                    is_last.then_some(Status::Stalled)
+                }
             }
         });
     }

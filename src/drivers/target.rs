@@ -1,7 +1,7 @@
 //! Whether a run has reached the accuracy that was asked for, in the user's own coordinates.
 
 use super::gauge::Gauge;
-use super::probe::Probe;
+use super::probe::{Outcome, Probe};
 use crate::errors::check;
 use crate::linalg::scalar::as_reals;
 use crate::run::tape::{Tape, Taped, pass};
@@ -17,7 +17,7 @@ const PROBED_PER_UNKNOWN: u64 = 400;
 
 /// The reason of a run that has met such a direction.
 pub(super) const TOO_FLAT: &str = "the residuals are small, but the loss is too flat in some direction for them to \
-    vouch for the accuracy; centre and scale the columns, or work in a metric";
+    vouch for the accuracy; centre and scale the columns, or work in a metric. If the rows are sorted, shuffle them";
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Target {
@@ -42,6 +42,8 @@ pub(super) enum Finding {
     /// The gauge needs more samples, for its probe.
     Probing,
     TooFlat,
+    /// Only samples that do not fit see a part of the point. This step size would fit them.
+    ShutOut(f64),
     /// The point is still on its way, or has come to hover short of the target.
     Travelling,
     Hovering,
@@ -78,11 +80,16 @@ impl Target {
         gauge: &mut Gauge,
         stage_samples: u64,
         metric: Option<&Metric>,
+        may_be_gated: bool,
     ) -> Finding {
         let point = as_reals(x);
         if let Some(probe) = &mut gauge.probe {
             match probe.end_round(S::PRECISION) {
-                Some(flatness) => self.flatness = flatness,
+                Some(Outcome::Vanished(flatness)) => self.flatness = flatness,
+                Some(Outcome::ShutOut(step)) => {
+                    gauge.probe = None;
+                    return Finding::ShutOut(step);
+                }
                 None if probe.samples < Self::most_probed(stage_samples, point.len()) => {
                     return Finding::Probing;
                 }
@@ -103,14 +110,15 @@ impl Target {
             }
         }
         let margin = if self.flatness > 0.0 { MARGIN.max(1.5 / self.flatness) } else { MARGIN };
-        let bound =
-            margin * (self.distance + self.moved) * metric.map_or(1.0, Metric::most_magnification);
+        let magnification = metric.map_or(1.0, Metric::most_magnification);
+        let bound = margin * (self.distance + self.moved) * magnification;
         if bound.is_nan() || bound > self.accuracy {
             return Finding::Hovering;
         } else if self.flatness > 0.0 || !self.can_be_seen {
             return Finding::Reached;
         }
-        gauge.probe = Some(Probe::new(self.point.len(), metric));
+        let reach = if may_be_gated { self.accuracy / magnification } else { f64::INFINITY };
+        gauge.probe = Some(Probe::new(self.point.len(), metric, reach));
         Finding::Probing
     }
 

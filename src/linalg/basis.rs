@@ -103,6 +103,39 @@ impl Basis {
         (0..is_dependent.len()).filter(|&j| is_dependent[j]).collect()
     }
 
+    /// Columns whose removal leaves the rest independent and as wide a span: each is the last in `order` to
+    /// take part in a null direction. They are ascending.
+    pub fn redundant_columns(&self, order: impl DoubleEndedIterator<Item = usize>) -> Vec<usize> {
+        /// A lesser part of a null direction may be rounding.
+        const LEAST_PART: f64 = 1e-6;
+        let units = self.column_norms.mapv(|norm| if norm > 0.0 { norm } else { 1.0 });
+        let normalized = |null: Array1<f64>| &null / null.abs().sum();
+        let mut nulls =
+            Vec::from_iter(self.null.rows().into_iter().map(|null| normalized(&null * &units)));
+        let mut redundant = Vec::new();
+        for j in order.rev() {
+            let best =
+                (0..nulls.len()).max_by(|&k, &l| nulls[k][j].abs().total_cmp(&nulls[l][j].abs()));
+            let Some(best) = best.filter(|&k| nulls[k][j].abs() > LEAST_PART) else { continue };
+            let pivot = nulls.swap_remove(best);
+            for null in &mut nulls {
+                *null = normalized(&*null - &(null[j] / pivot[j] * &pivot));
+            }
+            redundant.push(j);
+        }
+        redundant.sort_unstable();
+        redundant
+    }
+
+    /// The Gram matrix, in this basis, of rows that are multiples of A's.
+    pub fn gram_of(&self, rows: Tall<'_>) -> Array2<f64> {
+        // One pass was enough for the basis only if a plain Gram matrix has the digits.
+        if self.passes > 1 {
+            return rows.gram(Some(&self.vectors));
+        }
+        self.vectors.dot(&rows.gram(None)).dot(&self.vectors.t())
+    }
+
     /// (AᵀA)⁻¹·v, on the directions that A sees.
     pub fn solve(&self, v: &[f64]) -> Vec<f64> {
         self.vectors.dot(&ndarray::aview1(v)).dot(&self.vectors).to_vec()

@@ -6,6 +6,8 @@
 use crate::kernels::{axpy, dot};
 use crate::linalg::scalar::Scalar;
 
+use ndarray::Array2;
+
 /// The factor L, row-major.
 pub(crate) struct Cholesky<S> {
     lower: Vec<S>,
@@ -70,5 +72,15 @@ impl<S: Scalar> Cholesky<S> {
     pub(crate) fn solve(&self, x: &mut [S]) {
         self.solve_lower(x);
         self.solve_upper(x);
+    }
+}
+
+impl Cholesky<f64> {
+    /// Lᵀ, whose rows' squares add up to the matrix. `None` unless that is positive definite.
+    pub(crate) fn upper_of(matrix: &Array2<f64>) -> Option<Array2<f64>> {
+        let factor = Self::new(matrix.iter().copied().collect(), matrix.nrows(), 0.0)?;
+        Some(Array2::from_shape_fn(matrix.dim(), |(i, j)| {
+            factor.row(j).get(i).copied().unwrap_or(0.0)
+        }))
     }
 }

@@ -19,6 +19,7 @@ pub(crate) mod random;
 mod root;
 pub(crate) mod scalar;
 mod store;
+mod student;
 pub(crate) mod support;
 mod tall;
 mod vector;
@@ -41,6 +42,7 @@ pub(crate) use quantile::{quantile, sampled_quantile, spread, spread_index};
 pub(crate) use quantile_regression::quantile_regression;
 pub(crate) use root::decreasing_root;
 pub(crate) use store::Store;
+pub(crate) use student::student_quantile;
 pub(crate) use tall::{Tall, scaled_rows};
 pub(crate) use vector::{
     add_product, add_scaled, all_finite, careful_norm, distance, distance_up_to_phase, inner,

@@ -17,7 +17,7 @@ const BOUNDARY: f64 = 0.9995;
 /// and a huge one would swamp the gap.
 const CLIP: f64 = 1e3;
 /// Enough to widen the clipping over every decade of an `f64`'s precision, and to refine after.
-const MOST_CLIPPINGS: usize = 12;
+const MOST_CLIPPINGS: usize = 16;
 
 pub(crate) struct QuantileFit {
     pub x: Vec<f64>,
@@ -56,16 +56,18 @@ pub(crate) fn quantile_regression(
         let before = std::mem::replace(&mut residuals, &y - &a.dot(&x));
         let moved = Zip::from(&before).and(&residuals);
         let held = moved.all(|old, new| old.abs() <= cap || (old - new).abs() < 0.9 * cap);
-        optimal = held && program.relative_gap() <= ACCEPTED_GAP;
+        // Under a widened cap the gap proves nothing of the small residuals, so another round follows.
+        let is_final = held && widening == 1.0;
+        optimal = is_final && program.relative_gap() <= ACCEPTED_GAP;
         if stopped {
             return QuantileFit {
                 x: x.to_vec(),
                 optimal: optimal && !super::workers::is_cancelled(),
             };
-        } else if held {
+        } else if is_final {
             break;
         }
-        widening *= CLIP;
+        widening = if held { 1.0 } else { widening * CLIP };
     }
     let vertex = nearest_vertex(a, y, &residuals);
     // Summed as differences, which a huge residual cannot swamp.

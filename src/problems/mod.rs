@@ -10,9 +10,11 @@ mod closed_forms;
 mod conditioning;
 mod covariance;
 mod custom;
+mod dependent;
 mod entries;
 pub mod input;
 mod isotropy;
+mod linear_model;
 mod logistic;
 mod matrix_sensing;
 mod methods;
@@ -35,6 +37,7 @@ pub use custom::{
 pub use entries::{
     Factorization, LowRank, LowRankFit, MatrixCompletion, NonNegativeFactorization, RobustPca,
 };
+pub use linear_model::LinearModel;
 pub use logistic::{Label, SparseLogistic};
 pub use matrix_sensing::MatrixSensing;
 pub use methods::{Solvable, procrustes_distance};

@@ -4,7 +4,7 @@ pub(crate) mod checkpoint;
 pub(crate) mod options;
 pub(crate) mod progress;
 #[cfg(feature = "serde")]
-mod saved;
+pub(crate) mod saved;
 pub(crate) mod solution;
 pub(crate) mod status;
 pub(crate) mod tape;

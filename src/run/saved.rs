@@ -33,12 +33,15 @@ struct Saved<Point> {
     reason: String,
     /// From version 2 on, by rows.
     #[serde(default)]
-    covariance: Option<Vec<f64>>,
+    covariance_root: Option<Vec<f64>>,
+    /// From version 2 on.
+    #[serde(default)]
+    dropped: Vec<usize>,
 }
 
 /// It comes first and checks itself, so that a newer file is named as such whatever follows.
 #[derive(Serialize)]
-pub(super) struct Version<const NEWEST: u32>(pub u32);
+pub(crate) struct Version<const NEWEST: u32>(pub u32);
 
 impl<'de, const NEWEST: u32> Deserialize<'de> for Version<NEWEST> {
     fn deserialize<From: Deserializer<'de>>(deserializer: From) -> Result<Self, From::Error> {
@@ -60,7 +63,7 @@ struct Reader<Point>(PhantomData<Point>);
 
 macro_rules! reader {
     ($($field:ident),*) => {
-        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason", "covariance"];
+        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason", "covariance_root", "dropped"];
 
         impl<'de, Point: Deserialize<'de>> Visitor<'de> for Reader<Point> {
             type Value = Saved<Point>;
@@ -76,9 +79,13 @@ macro_rules! reader {
             fn visit_seq<Seq: SeqAccess<'de>>(self, mut fields: Seq) -> Result<Self::Value, Seq::Error> {
                 let version: Version<VERSION> = next(&mut fields, "version")?;
                 $(let $field = next(&mut fields, stringify!($field))?;)*
-                let reason = if version.0 < 2 { String::new() } else { next(&mut fields, "reason")? };
-                let covariance = if version.0 < 2 { None } else { next(&mut fields, "covariance")? };
-                Ok(Saved { version, $($field,)* reason, covariance })
+                let mut saved = Saved { version, $($field,)* reason: String::new(), covariance_root: None, dropped: Vec::new() };
+                if saved.version.0 >= 2 {
+                    saved.reason = next(&mut fields, "reason")?;
+                    saved.covariance_root = next(&mut fields, "covariance_root")?;
+                    saved.dropped = next(&mut fields, "dropped")?;
+                }
+                Ok(saved)
             }
         }
     };
@@ -158,7 +165,11 @@ impl<S: Serialize> Serialize for Solution<S> {
             standard_errors: self.standard_errors.as_ref().map(|errors| errors.to_vec()),
             unlit: self.unlit.clone(),
             reason: self.reason.clone(),
-            covariance: self.covariance.as_ref().map(|matrix| matrix.iter().copied().collect()),
+            covariance_root: self
+                .covariance_root
+                .as_ref()
+                .map(|root| root.iter().copied().collect()),
+            dropped: self.dropped.clone(),
         }
         .serialize(serializer)
     }
@@ -175,12 +186,10 @@ impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
             samples,
             objective: objective.map(restored),
         };
-        let square =
-            |entries| Array2::from_shape_vec((saved.point.len(), saved.point.len()), entries);
-        let covariance = saved.covariance.map(square).transpose();
+        let root = saved.covariance_root.map(|entries| by_rows(entries, saved.point.len()));
         Ok(Solution {
-            covariance: covariance
-                .map_err(|_| From::Error::custom("the covariance does not fit the point"))?,
+            covariance_root: root.transpose()?,
+            dropped: saved.dropped,
             point: saved.point.into(),
             status: saved.status,
             reason: if saved.version.0 < 2 { saved.status.meaning().into() } else { saved.reason },
@@ -204,6 +213,12 @@ impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
             unlit: saved.unlit,
         })
     }
+}
+
+/// A saved root of the covariance of so many `unknowns`.
+pub(crate) fn by_rows<E: Error>(entries: Vec<f64>, unknowns: usize) -> Result<Array2<f64>, E> {
+    Array2::from_shape_vec((entries.len() / unknowns.max(1), unknowns), entries)
+        .map_err(|_| E::custom("the covariance does not fit the point"))
 }
 
 impl Serialize for Status {

@@ -1,7 +1,8 @@
 //! What a solver returns.
 
 use super::status::Status;
-use ndarray::{Array1, Array2};
+use crate::linalg::careful_norm;
+use ndarray::{Array1, Array2, ArrayView1};
 
 /// The outcome of any solver.
 ///
@@ -44,11 +45,13 @@ pub struct Solution<S> {
     /// answer, over the answer's size. It counts noise, and cannot count a wrong model. `None` if
     /// the answer is zero.
     pub relative_error: Option<f64>,
-    /// From a successful `solve` on regression with at most 1,024 coefficients, or on your own residuals with at
-    /// most 400 unknowns: each one's standard error.
+    /// Each unknown's standard error, from a successful `solve` on your own residuals with at most 400 unknowns,
+    /// or on regression or unpenalized logistic regression with at most 1,024.
     pub standard_errors: Option<Array1<f64>>,
-    /// From the same on your own residuals: the covariance matrix of the unknowns.
-    pub covariance: Option<Array2<f64>>,
+    /// R, where the covariance is RᵀR. It keeps the digits that correlated unknowns lose in the product.
+    pub(crate) covariance_root: Option<Array2<f64>>,
+    /// The columns that `drop_dependent` left out, ascending. Their coefficients and errors are zero.
+    pub dropped: Vec<usize>,
     /// From `solve` on an operator: the unknowns that none of its blocks sees. They are zero.
     pub unlit: Vec<usize>,
 }
@@ -69,6 +72,20 @@ pub struct NoiseLevel {
 }
 
 impl<S> Solution<S> {
+    /// The covariance matrix of the unknowns, where there are [standard errors](Self::standard_errors).
+    pub fn covariance(&self) -> Option<Array2<f64>> {
+        let covariance = self.covariance_root.as_ref().map(|root| root.t().dot(root));
+        covariance.filter(|covariance| covariance.sum().is_finite())
+    }
+
+    /// Takes the errors from a root of the covariance. A failure has none.
+    pub(crate) fn set_errors(&mut self, root: Option<Array2<f64>>) {
+        let root = root.filter(|root| self.status.is_success() && root.abs().sum().is_finite());
+        let length = |column: ArrayView1<'_, f64>| careful_norm(column.iter().copied());
+        self.standard_errors =
+            root.as_ref().map(|root| root.columns().into_iter().map(length).collect());
+        self.covariance_root = root;
+    }
     pub(crate) fn new(point: Vec<S>, status: Status, samples: u64, count: Option<usize>) -> Self {
         Solution {
             point: point.into(),
@@ -86,7 +103,8 @@ impl<S> Solution<S> {
             noise: None,
             relative_error: None,
             standard_errors: None,
-            covariance: None,
+            covariance_root: None,
+            dropped: Vec::new(),
             unlit: Vec::new(),
         }
     }

@@ -5,6 +5,8 @@ use super::prediction::Prediction;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Evidence {
     pub subject: Subject,
+    /// What the user calls the unknowns, if anything.
+    pub names: Vec<String>,
     /// What the data leave open, whatever the point.
     pub gap: Option<Gap>,
     pub fit: Fit,
@@ -98,6 +100,9 @@ pub(crate) struct Coverage {
     pub is_spiky: bool,
     /// Whether the measurements are such that a distant answer might fit more of them.
     pub has_rivals: bool,
+    /// Of a noisy regression: for each part on which the outliers tie with the inliers or outvote them, the
+    /// change of the working point that would fit them.
+    pub disputed: Vec<Vec<f64>>,
 }
 
 impl Coverage {

@@ -22,6 +22,7 @@ pub struct Solve<S> {
     pub(crate) reject_outliers: bool,
     least_inlier_share: f64,
     pub(crate) signal: Signal,
+    pub(crate) names: Vec<String>,
 }
 
 /// What is known of the signal, the true answer, in phase retrieval.
@@ -70,6 +71,7 @@ impl<S: Scalar> Default for SolveOptions<'_, S> {
             reject_outliers: true,
             least_inlier_share: HALF,
             signal: Signal::Any,
+            names: Vec::new(),
         })
     }
 }
@@ -149,6 +151,14 @@ impl<S: Scalar> SolveOptions<'_, S> {
     #[must_use]
     pub fn signal(mut self, signal: Signal) -> Self {
         self.method.signal = signal;
+        self
+    }
+
+    /// Names for the unknowns of a curve, a regression or a classifier, in the point's order. The
+    /// [reason](crate::Solution::reason) then uses them in place of numbers.
+    #[must_use]
+    pub fn names(mut self, names: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.method.names = names.into_iter().map(Into::into).collect();
         self
     }
 

@@ -28,7 +28,8 @@ pub(crate) fn solution<S: Scalar>(
     summary: Summary,
     unit: f64,
 ) -> Result<Solution<S>> {
-    let Verdict { status, reason } = verdict(evidence, run.end());
+    let named = Evidence { names: run.names.to_vec(), ..evidence.clone() };
+    let Verdict { status, reason } = verdict(&named, run.end());
     let in_units = |value: Option<f64>| Some(unit * value?).filter(|value| value.is_finite());
     let noise = summary.noise.map(|NoiseLevel { deviation, read, gain, relative }| NoiseLevel {
         deviation: unit * deviation,

@@ -47,6 +47,11 @@ pub(crate) trait Attempts {
 
     /// The first search, and its estimate.
     fn first(&mut self) -> Candidate<Self::Answer>;
+    /// Whether a start is left that must be tried, however sound a fit with residuals looks.
+    fn has_due_start(&self) -> bool {
+        false
+    }
+
     /// The next search, unless none is left that could help. It may add to the best one's evidence.
     fn search(&mut self, best: &mut Candidate<Self::Answer>) -> Option<Found<Self::End>>;
     /// Whether a search has ended at the best answer, if that is cheaper to see than an estimate is to make.
@@ -73,7 +78,8 @@ pub(crate) fn best_fit<A: Attempts>(data: &mut A, run: &Run<'_>) -> Candidate<A:
     let mut best = data.first();
     let mut rivals = Vec::new();
     for made in 1.. {
-        if run.has_ended() || !wants_another_start(&best.evidence, made, run) {
+        let is_due = data.has_due_start() && best.evidence.fit != Fit::Exact;
+        if run.has_ended() || !(is_due || wants_another_start(&best.evidence, made, run)) {
             break;
         }
         let Some(Found { end, is_independent, prediction }) = data.search(&mut best) else { break };
@@ -121,8 +127,8 @@ fn wants_another_start(evidence: &Evidence, made: usize, run: &Run<'_>) -> bool 
     let lacks_proof = evidence.prediction.is_some() && verdict::needs_prediction(evidence);
     match evidence.fit {
         // A linear problem's predictions are worth having even where its coefficients are open.
-        Fit::Poor => evidence.gap.is_none() || evidence.is_unimodal,
-        _ if evidence.gap.is_some() => false,
+        _ if evidence.gap.is_some() && !evidence.is_unimodal => false,
+        Fit::Poor => true,
         _ if coverage.is_spiky || lacks_proof => true,
         Fit::Exact => match coverage.support {
             // A second start that agrees proves little, for a wrong answer can have the wider basin.

@@ -12,6 +12,8 @@ pub(crate) struct Run<'a> {
     state: Mutex<State<'a>>,
     /// The measurements in a pass.
     count: usize,
+    /// What the user calls the unknowns.
+    pub names: &'a [String],
     _scope: Scope,
 }
 
@@ -44,7 +46,7 @@ impl<'a> Run<'a> {
         let shown = vec![0.0; if watch.is_some() { dim * S::PARTS } else { 0 }];
         let trace = Trace::watched(watch, options.method.budget(count)?);
         let state = Mutex::new(State { trace, end: None, shown });
-        Ok(Run { state, count, _scope: options.run.enter()? })
+        Ok(Run { state, count, names: &options.method.names, _scope: options.run.enter()? })
     }
 
     fn state(&self) -> MutexGuard<'_, State<'a>> {

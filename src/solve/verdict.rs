@@ -29,10 +29,17 @@ pub(crate) fn verdict(evidence: &Evidence, end: Option<Status>) -> Verdict {
 }
 
 /// The verdict on a convex problem, which a duality gap settles.
-pub(crate) fn certified(is_optimal: bool, gap: Option<Gap>, end: Option<Status>) -> Verdict {
+pub(crate) fn certified(
+    is_optimal: bool,
+    gap: Option<Gap>,
+    end: Option<Status>,
+    names: &[String],
+) -> Verdict {
     match end {
         Some(end) if end == Status::Stopped || !is_optimal => because(end, end.meaning()),
-        _ if gap.is_some() => judge(&Evidence { gap, ..Evidence::default() }),
+        _ if gap.is_some() => {
+            judge(&Evidence { gap, names: names.to_vec(), ..Evidence::default() })
+        }
         _ if is_optimal => because(
             Converged,
             "a duality gap proves that no point has a lower loss, to the tolerance",
@@ -42,6 +49,18 @@ pub(crate) fn certified(is_optimal: bool, gap: Option<Gap>, end: Option<Status>)
             "rounding keeps the duality gap above the tolerance; loosen it, or centre the columns",
         ),
     }
+}
+
+/// The verdict on classes that a combination of these `columns` separates, on so many `rows`.
+pub(crate) fn separated(columns: &[usize], rows: usize, names: &[String]) -> Verdict {
+    let columns = named_list("column", columns, names);
+    let remedy = "add a penalty, or leave out those rows or columns";
+    because(
+        Status::NoFiniteOptimum,
+        format!(
+            "{columns} can predict {rows} of the rows without fail, and leave the rest as they are, so no finite optimum exists; {remedy}"
+        ),
+    )
 }
 
 pub(crate) fn is_success(evidence: &Evidence) -> bool {
@@ -61,6 +80,15 @@ fn judge(evidence: &Evidence) -> Verdict {
         Subject::Stream => "most samples".into(),
         _ => format!("{} of {} measurements", evidence.inliers, evidence.measurements),
     };
+    if !evidence.coverage.disputed.is_empty() {
+        let part = name(&evidence.coverage.part, &evidence.names);
+        return because(
+            Fitted,
+            format!(
+                "{fitting} fit, but those of {part} disagree; its standard error allows for that"
+            ),
+        );
+    }
     let prediction = evidence.prediction.unwrap_or_default();
     let is_proven = evidence.is_significant || prediction.is_beyond_chance();
     let doubt = doubt(evidence);
@@ -99,7 +127,7 @@ fn judge(evidence: &Evidence) -> Verdict {
 /// What rules out any success.
 fn flaw(evidence: &Evidence) -> Option<Verdict> {
     let advice = advice(evidence.subject);
-    let part = name(&evidence.coverage.part);
+    let part = name(&evidence.coverage.part, &evidence.names);
     // A failed search can end where the inliers see little. That is no fault of the data.
     let is_of_data = evidence.is_spotless() || evidence.is_confirmed();
     let (status, reason) = match (&evidence.gap, evidence.fit, evidence.coverage.support) {
@@ -111,7 +139,7 @@ fn flaw(evidence: &Evidence) -> Option<Verdict> {
             Underdetermined,
             format!("{} zero or linearly dependent; drop what is redundant", match columns.len() {
                 0 => "some columns are".into(),
-                len => format!("{} {}", list("column", columns), if len == 1 { "is" } else { "are" }),
+                len => format!("{} {}", named_list("column", columns, &evidence.names), if len == 1 { "is" } else { "are" }),
             }),
         ),
         (Some(Gap::Other(reason)), ..) => (Underdetermined, reason.to_string()),
@@ -123,8 +151,9 @@ fn flaw(evidence: &Evidence) -> Option<Verdict> {
             Underdetermined,
             "a component lives on a row or column or two, where it may only absorb outliers; lower the rank".into(),
         ),
-        (.., Support::Outvoted) => {
-            (Stalled, format!("most measurements of {part} do not fit; {}", if evidence.fit == Fit::Noisy && evidence.subject == Subject::Samples { "if they are only noisier than the rest, give weights or state Poisson noise" } else { "check them or leave them out" }))
+        _ if !evidence.coverage.disputed.is_empty() => return None,
+(.., Support::Outvoted) => {
+            (Stalled, format!("most measurements of {part} do not fit; {}", if evidence.fit == Fit::Noisy && matches!(evidence.subject, Subject::Samples | Subject::Residuals | Subject::Curve) { "if they are only noisier than the rest, give weights or state Poisson noise" } else { "check them or leave them out" }))
         }
         (.., Support::Tied) => {
             (Underdetermined, format!("another value of {part} fits as many measurements; add some that decide"))
@@ -137,7 +166,7 @@ fn flaw(evidence: &Evidence) -> Option<Verdict> {
             (Underdetermined, "so few measurements fit beyond the unknowns that it could be chance; add more".into())
         }
         (.., Support::Open) if is_of_data => {
-            (Underdetermined, format!("too few measurements that fit see {part}; add some, or drop that part"))
+            (Underdetermined, format!("the measurements that fit do not pin down {part}; add some that would, or fix or drop that part"))
         }
         (.., Support::Open) => {
             (Stalled, format!("the search ended where the inliers do not pin down {part}; {advice}"))
@@ -161,9 +190,14 @@ fn doubt(evidence: &Evidence) -> Option<String> {
         }
         Some(Pattern::Other(words)) => words.to_string(),
         Some(Pattern::Uneven(part @ Part::Lines { .. })) => {
-            format!("the residuals of {} stand out, as from bad data or too low a rank", name(part))
+            format!(
+                "the residuals of {} stand out, as from bad data or too low a rank",
+                name(part, &evidence.names)
+            )
         }
-        Some(Pattern::Uneven(part)) => format!("the residuals of {} stand out", name(part)),
+        Some(Pattern::Uneven(part)) => {
+            format!("the residuals of {} stand out", name(part, &evidence.names))
+        }
         None if evidence.relative_error.is_none() => {
             "the data are too thin to bound the point's error".into()
         }
@@ -175,7 +209,9 @@ fn doubt(evidence: &Evidence) -> Option<String> {
 fn advice(subject: Subject) -> &'static str {
     match subject {
         Subject::Samples => "check the model, add measurements or give a warm start",
-        Subject::Residuals | Subject::Curve => "check the gradients, or begin nearer the answer",
+        Subject::Residuals | Subject::Curve => {
+            "check the model and any gradients that you gave, or begin nearer the answer"
+        }
         Subject::Matrix => "try another rank, or add measurements",
         #[cfg(feature = "fourier")]
         Subject::Scan => {
@@ -185,10 +221,10 @@ fn advice(subject: Subject) -> &'static str {
     }
 }
 
-fn name(part: &Part) -> String {
+fn name(part: &Part, names: &[String]) -> String {
     match part {
         Part::Unnamed => "a part of the answer".into(),
-        Part::Unknowns(unknowns) => list("unknown", unknowns),
+        Part::Unknowns(unknowns) => named_list("unknown", unknowns, names),
         Part::SeenBy(measurements) => {
             format!("the part that is seen by {}", list("measurement", measurements))
         }
@@ -204,8 +240,13 @@ fn name(part: &Part) -> String {
 
 /// Such as "rows 1, 4 and 7".
 fn list(noun: &str, numbers: &[usize]) -> String {
+    named_list(noun, numbers, &[])
+}
+
+fn named_list(noun: &str, numbers: &[usize], names: &[String]) -> String {
     const SHOWN: usize = 12;
-    let mut words = Vec::from_iter(numbers.iter().take(SHOWN).map(usize::to_string));
+    let word = |&k: &usize| names.get(k).map_or_else(|| k.to_string(), |name| format!("`{name}`"));
+    let mut words = Vec::from_iter(numbers.iter().take(SHOWN).map(word));
     words.extend((numbers.len() > SHOWN).then(|| format!("{} more", numbers.len() - SHOWN)));
     match words.split_last() {
         Some((last, rest)) if !rest.is_empty() => format!("{noun}s {} and {last}", rest.join(", ")),

@@ -6,10 +6,11 @@
 
 use crate::linalg::random::{self, Generator};
 use crate::linalg::workers::is_cancelled;
-use crate::linalg::{IndependentRows, Tall};
+use crate::linalg::{IndependentRows, Tall, quantile};
 use crate::solve::evidence::{Coverage, Part, Support};
-use ndarray::{Array2, ArrayView2, Axis, concatenate};
+use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate};
 use rand::RngExt;
+use std::collections::BTreeMap;
 
 /// For a direction with the given votes, in a part of the problem that has `others` more
 /// unknowns. One measurement can always be fitted, so `needs_check` asks for a second.
@@ -51,6 +52,9 @@ pub(super) struct Outcome {
     /// It has rivals if some rows are blind to a direction for a reason, and not because it was made so.
     pub coverage: Coverage,
     pub passes: u64,
+    /// The directions along which the outliers have as many votes as the inliers, or more.
+    /// Each is keyed by a fingerprint of those outliers.
+    pub contested: BTreeMap<u64, Array1<f64>>,
 }
 
 /// The votes along one direction, and a fingerprint of the outliers among them.
@@ -95,12 +99,16 @@ impl Electorate<'_> {
         let Some(edges) = self.edges(rng) else {
             let coverage =
                 Coverage { has_rivals: true, ..Coverage::of(Support::Open, Part::Unnamed) };
-            return Outcome { coverage, passes: 1 };
+            return Outcome { coverage, passes: 1, contested: BTreeMap::new() };
         };
         let mut groups = Vec::from_iter(self.signed_axes.iter().flat_map(|signed| {
             [Groups::of(0..width), Groups::of(signed.iter().map(|axis| width + axis))]
         }));
-        let counts = self.count(&concatenate![Axis(0), edges, axes], &mut groups);
+        let directions = concatenate![Axis(0), edges, axes];
+        let counts = self.count(&directions, &mut groups);
+        let mut contested = BTreeMap::new();
+        // The axes come last, and so replace any edge that the same outliers see.
+        contested.extend(contested_among(&directions, &counts));
         let (on_edges, on_axes) = counts.split_at(width);
         let has_rivals = on_edges.iter().any(|count| count.blind >= width)
             || on_axes.iter().any(|count| count.blind > 0);
@@ -115,16 +123,44 @@ impl Electorate<'_> {
             coverage.lower_to(Support::Tied, &Part::Unnamed);
         }
         if !has_rivals || more == 0 || coverage.support == Support::Outvoted {
-            return Outcome { coverage, passes: 1 };
+            return Outcome { coverage, passes: 1, contested };
         }
         let bases: Vec<Array2<f64>> = (0..more).filter_map(|_| self.edges(rng)).collect();
         let stacked = Array2::from_shape_fn((bases.len() * width, width), |(k, j)| {
             bases[k / width][[k % width, j]]
         });
-        self.count(&stacked, &mut [])
-            .chunks(width)
-            .for_each(|basis| self.count_basis(basis, &mut coverage));
-        Outcome { coverage, passes: 2 }
+        let counts = self.count(&stacked, &mut []);
+        counts.chunks(width).for_each(|basis| self.count_basis(basis, &mut coverage));
+        for (dissenters, direction) in contested_among(&stacked, &counts) {
+            contested.entry(dissenters).or_insert(direction);
+        }
+        Outcome { coverage, passes: 2, contested }
+    }
+
+    /// For each of the `directions`, the move along it that would fit a typical outlier that sees it. Takes each
+    /// row's `residual`, in that row's own scale.
+    pub fn moves_to_fit(
+        &self,
+        directions: Vec<Array1<f64>>,
+        residual: impl Fn(usize) -> f64,
+    ) -> Vec<Array1<f64>> {
+        let mut lengths = vec![Vec::new(); directions.len()];
+        self.rows.visit(0..self.rows.count, &mut |indices, rows| {
+            for (&i, row) in
+                indices.iter().zip(rows.rows()).filter(|(i, _)| (self.votes)(**i) < 0.0)
+            {
+                let least = self.rounding * row.dot(&row).sqrt().max(self.typical);
+                for (direction, lengths) in directions.iter().zip(&mut lengths) {
+                    let product = direction.dot(&row).abs();
+                    lengths.extend((product > least).then(|| residual(i).abs() / product));
+                }
+            }
+        });
+        directions
+            .into_iter()
+            .zip(lengths)
+            .map(|(direction, mut lengths)| direction * quantile(&mut lengths, 0.5))
+            .collect()
     }
 
     /// Edges that the same outliers see belong to one part of the problem.
@@ -199,6 +235,14 @@ impl Electorate<'_> {
         });
         counts
     }
+}
+
+fn contested_among(directions: &Array2<f64>, counts: &[Count]) -> Vec<(u64, Array1<f64>)> {
+    let is_contested = |count: &Count| support(count.votes, 0, false) <= Support::Tied;
+    let rows = directions.rows().into_iter().zip(counts);
+    rows.filter(|(_, count)| is_contested(count))
+        .map(|(row, count)| (count.dissenters, row.to_owned()))
+        .collect()
 }
 
 /// Divides one vote among the samples of each run of copies in `order`.

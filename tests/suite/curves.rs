@@ -162,12 +162,12 @@ fn the_covariance_of_a_line_is_the_textbook_one() {
     let spread = 2247.5;
     let expected =
         array![[spread / 30.0 + mean * mean, -mean], [-mean, 1.0]] * (squares / 28.0 / spread);
-    let covariance = fit.covariance.unwrap();
+    let covariance = fit.covariance().unwrap();
     assert!(
         (&covariance / &expected).iter().all(|ratio| (ratio - 1.0).abs() < 1e-5),
         "{covariance}"
     );
-    assert_eq!(fit.standard_errors.unwrap(), covariance.diag().sqrt());
+    assert!((fit.standard_errors.unwrap() / covariance.diag().sqrt() - 1.0).abs().sum() < 1e-12);
 }
 
 #[test]
@@ -293,4 +293,46 @@ fn the_inliers_may_be_a_minority_on_request() {
         );
         assert_ne!(problem.solve().unwrap().status, Status::Converged);
     }
+}
+
+#[test]
+fn rounded_readings_are_noisy_and_none_is_an_outlier() {
+    let fit = |y: &[f64], start: &[f64], model: &dyn Fn(f64, &[f64]) -> f64| {
+        let fit = curve(start.len(), y, model)
+            .measurements(y.into())
+            .unwrap()
+            .solve(start.into())
+            .unwrap();
+        assert!(fit.status.is_success() && fit.outliers.is_empty(), "{y:?}: {}", fit.reason);
+        assert!(fit.standard_errors.as_ref().unwrap().iter().all(|&error| error > 1e-4));
+        fit
+    };
+    for fifth in [1.01, 1.02] {
+        assert_near(
+            &fit(&[0.20, 0.41, 0.61, 0.81, fifth, 1.22], &[0.0, 1.0], &|t, x| x[0] + x[1] * t),
+            &[0.202, 0.203],
+            0.002,
+        );
+    }
+    let y = Vec::from_iter(
+        (0..100).map(|t| (true_peak(t) + 10.0 + 0.6 * ((t * t) as f64).sin()).round()),
+    );
+    assert_near(
+        &fit(&y, &[80.0, 51.0, 4.0, 0.0], &|t, x| peak(t, x, &mut [0.0; 3]) + x[3]),
+        &[100.0, 50.0, 3.0, 10.0],
+        0.5,
+    );
+}
+
+#[test]
+fn a_peak_that_the_model_missed_is_no_run_of_outliers() {
+    let rng = &mut Generator::seed_from_u64(0);
+    let y =
+        Vec::from_iter((0..400).map(|t| {
+            true_peak(t) + peak(t as f64, &[60.0, 300.0, 5.0], &mut [0.0; 3]) + normal(rng)
+        }));
+    let fit = curve(4, &y, |t, x| peak(t, x, &mut [0.0; 3]) + x[3])
+        .solve(array![90.0, 49.0, 3.0, 0.0].view())
+        .unwrap();
+    assert_ne!(fit.status, Status::NoiseFloor, "{}", fit.reason);
 }

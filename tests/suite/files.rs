@@ -67,7 +67,7 @@ fn a_table_as_people_save_it_gives_the_result_of_a_clean_one() {
             "{k}"
         );
         let words = Vec::from_iter(printed.split_whitespace()).join(" ");
-        assert!(words.contains("standard error area 2.50000 0 town=Genève 40.0000 0 town=Zürich -75.2500 0 (intercept)"), "{k}: {printed}");
+        assert!(words.contains("standard error 95% from to area 2.50000 0 2.50000 2.50000 town=Genève 40.0000 0 40.0000 40.0000 town=Zürich -75.2500 0"), "{k}: {printed}");
         assert!(printed.contains(&format!("lines {line}\n")), "{k}: {printed}");
     }
 }

@@ -18,10 +18,14 @@ mod files;
 mod fits;
 mod full_batch;
 mod hostile;
+// The benchmark `intervals` reads more than the tests do.
+#[allow(dead_code)]
+mod intervals;
 mod logistic;
 mod matrices;
 mod methods;
 mod metrics;
+mod misread;
 mod noise;
 mod online;
 mod operators;
@@ -45,3 +49,4 @@ mod steps;
 mod streams;
 mod structure;
 mod support;
+mod tables;

@@ -204,3 +204,21 @@ fn a_driver_by_name_is_the_published_one_or_an_estimated_one() -> Result<()> {
     assert!("sgd".parse::<Driver>().is_err() && models::named("newton").is_err());
     Ok(())
 }
+
+#[test]
+fn a_gate_reopens_for_a_group_that_it_shut_out() -> Result<()> {
+    for seed in 0..5 {
+        let mut a = synthetic::gaussian::<f64>(2000, 3, seed)?;
+        a.column_mut(2).assign(&Array1::from_shape_fn(2000, |i| f64::from(i % 20 == 0)));
+        let truth = array![2.0, -1.0, 20.0];
+        let problem = RobustRegression::from_data(a.view(), a.dot(&truth))?;
+        let start = array![2.1, -0.9, 0.0];
+        let options = RmbaOptions::estimated(&problem, start.view(), 1e-6)?.quantile_steps();
+        let solution = rmba(&problem, Gated::new(models::ProxLinear), start.view(), &options)?;
+        assert!(
+            solution.status == Status::Completed && gap(solution.point.view(), truth.view()) < 1e-6,
+            "{solution:?}"
+        );
+    }
+    Ok(())
+}

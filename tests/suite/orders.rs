@@ -212,3 +212,65 @@ fn rows_sorted_by_group_are_fitted_or_asked_to_be_shuffled() -> Result<()> {
     );
     Ok(())
 }
+
+/// The solution of a regression that is fed all of its rows.
+fn fed(rows: &Array2<f64>, measured: &Array1<f64>) -> Result<Solution<f64>> {
+    let mut online =
+        Online::new(&RobustRegression::stream(rows.ncols(), Source::fed())?, &SolveOptions::new())?;
+    online.feed(rows.view(), measured.view())?;
+    Ok(online.solution())
+}
+
+#[test]
+fn each_part_of_a_regression_follows_its_own_majority() -> Result<()> {
+    const COUNT: usize = 30_000;
+    let rng = &mut Generator::seed_from_u64(1);
+    let outliers =
+        Array1::from_shape_fn(COUNT, |_| f64::from(rng.random_bool(0.05)) * 100.0 * normal(rng));
+    let noise = Array1::from_shape_fn(COUNT, |_| normal(rng));
+    let season = Array1::from_shape_fn(COUNT, |t| {
+        12.0 + 10.0 * (t as f64 / 1400.0).sin() + 2.0 * normal(rng)
+    });
+    let with_flag = |is_set: fn(usize) -> bool| {
+        Array2::from_shape_fn((COUNT, 3), |(t, j)| [1.0, season[t], f64::from(is_set(t))][j])
+    };
+    let truth = array![50.0, 2.0, 10.0];
+
+    // A level opens late, with a burst.
+    let rows = with_flag(|t| t >= 18_000);
+    let mut measured = rows.dot(&truth) + &noise + &outliers;
+    measured.slice_mut(s![18_000..18_300]).mapv_inplace(|value| value + 40.0);
+    let solution = fed(&rows, &measured)?;
+    assert!(
+        solution.status.is_success() && gap(solution.point.view(), truth.view()) < 0.2,
+        "{solution:?}"
+    );
+
+    // The sensor saturates, and its last bit flickers.
+    let rows = with_flag(|t| t % 5 == 0);
+    let mut measured = rows.dot(&truth) + &noise;
+    measured.slice_mut(s![23_000..]).mapv_inplace(|value| 4094.0 + value.floor().rem_euclid(2.0));
+    assert!(gap(fed(&rows, &measured)?.point.view(), truth.view()) < 0.2);
+
+    // A group's first sixth has another coefficient.
+    let mut measured = rows.dot(&truth) + &outliers;
+    measured.slice_mut(s![..5000;5]).mapv_inplace(|value| value + 15.0);
+    let solution = fed(&rows, &measured)?;
+    assert!(
+        !solution.status.is_success() || gap(solution.point.view(), truth.view()) < 1e-6,
+        "{solution:?}"
+    );
+
+    // Exact groups come one after another.
+    let rows = Array2::from_shape_fn((COUNT, 41), |(t, j)| {
+        if j == 40 { season[t] } else { f64::from(t / 750 == j) }
+    });
+    let truth = Array1::from_shape_fn(41, |j| 100.0 * f64::from(j < 40) + 20.0 * normal(rng));
+    let solution = fed(&rows, &(rows.dot(&truth) + &outliers))?;
+    assert!(
+        solution.status.is_success() && gap(solution.point.view(), truth.view()) < 1e-6,
+        "{}",
+        solution.reason
+    );
+    Ok(())
+}

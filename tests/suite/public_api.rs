@@ -793,3 +793,54 @@ fn streams_that_are_solved_fed_and_paused() -> Result<()> {
     assert!(regression.initialize(0).is_err());
     Ok(())
 }
+
+#[test]
+fn curves_models_gates_and_metrics() -> Result<()> {
+    use sharpopt::models::Gated;
+    use sharpopt::problems::{BatchResiduals, LinearModel};
+    use sharpopt::{Driver, DriverOptions, Metric};
+
+    let a = array![[1.0], [2.0], [3.0], [4.0]];
+    let b = array![2.1, 3.9, 6.2, 7.9];
+    let x0 = array![1.0];
+    let options = SolveOptions::new().names(["slope"]).least_inlier_share(0.5);
+    let residuals = |x: &[f64], out: &mut [f64]| {
+        (0..4).for_each(|i| out[i] = a[[i, 0]] * x[0] - b[i]);
+        Ok(())
+    };
+    let curve = BatchResiduals::new(1, 4, residuals)?
+        .measurements(b.view())?
+        .bounds(array![0.0].view(), array![9.0].view())?;
+    assert_eq!(
+        curve.solve_with(x0.view(), &options)?.covariance().map(|matrix| matrix.dim()),
+        Some((1, 1))
+    );
+
+    let problem = RobustRegression::new(a.view(), b.view())?
+        .drop_dependent(true)
+        .frequencies(array![1.0, 2.0, 1.0, 1.0].view())?;
+    let solution = problem.solve_with(&options)?;
+    let model: LinearModel = thread_safe(problem.model(&solution)?.clone());
+    assert!(
+        solution.dropped.is_empty()
+            && model.coefficients() == solution.point
+            && model.predict(a.view())?.len() == 4
+    );
+    let intervals = [
+        model.coefficient_intervals(0.9)?,
+        model.confidence_intervals(a.view(), 0.9)?,
+        model.prediction_intervals(a.view(), 0.9)?,
+    ];
+    assert_eq!(intervals.map(|ends| ends.dim()), [(1, 2), (4, 2), (4, 2)]);
+
+    let _: Metric = Metric::estimate(&problem, x0.view(), 0)?;
+    let driver: Driver = "rmba".parse()?;
+    let gated = Gated::new(sharpopt::models::named("clipped")?).width(20.0);
+    assert!(
+        (driver.run(&problem, &gated, x0.view(), &DriverOptions::new().quantile_steps())?.point[0]
+            - 2.0)
+            .abs()
+            < 0.2
+    );
+    Ok(())
+}

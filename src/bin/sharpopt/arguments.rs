@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-/// Solves a problem in your files, and writes the answer as .npy files of float64 or complex128. An array
-/// is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, or a pipe such as -.
+/// Solves a problem in your files, and writes the answer as .npy files of float64 or complex128, or as text
+/// under a name that ends in .csv, .tsv or .txt. An array is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, or a pipe such as -.
 #[derive(clap::Parser)]
 #[command(version, arg_required_else_help = false)]
 pub struct Arguments {
@@ -145,7 +145,7 @@ pub struct Regression {
     pub table: Table,
     #[arg(long)]
     pub out: Option<PathBuf>,
-    /// Fit an intercept, which is written last [default for a table with no constant column]
+    /// Fit an intercept, which is written last [default for a table with no column of ones]
     #[arg(long)]
     pub intercept: bool,
     #[arg(long, conflicts_with = "intercept")]
@@ -200,6 +200,18 @@ pub struct Table {
     /// A column whose numbers are only labels
     #[arg(long, value_name = "NAME", requires = "table")]
     pub categorical: Vec<String>,
+    /// The column that holds each row's weight
+    #[arg(long, value_name = "NAME", requires = "table", conflicts_with = "weights")]
+    pub weights_column: Option<String>,
+    /// The weights count how often each row occurred. For `logistic` they always do
+    #[arg(long)]
+    pub frequencies: bool,
+    /// Keep the columns that follow from the others [default: leave them out, and show NA]
+    #[arg(long, requires = "table")]
+    pub keep_dependent: bool,
+    /// A table of new rows, with the same names in its header. Their predictions go to --out, or else are printed
+    #[arg(long, value_name = "TABLE", requires = "table")]
+    pub predict: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -306,7 +318,7 @@ pub struct Matrix {
     /// [default: chosen on held-out entries, with offsets; rows and columns may then be empty]
     #[arg(long)]
     pub rank: Option<usize>,
-    /// The whole matrix U·Vᵀ, or the predictions: as text if the name ends in .csv
+    /// The whole matrix U·Vᵀ, or the predictions
     #[arg(long, required_unless_present_any = ["predict", "out_u", "out_v", "out_sparse"])]
     pub out: Option<PathBuf>,
     /// Rows × rank, with two more columns first if there are offsets

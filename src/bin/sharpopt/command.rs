@@ -1,16 +1,11 @@
 // The command, which the binary `sharpopt` and the example `solve` both include.
 
-/// `println!`, but a reader that has left, as `head` does, is no reason to lose the answer.
-macro_rules! say {
-    ($($format:tt)*) => {{
-        use std::io::Write;
-        let _ = writeln!(std::io::stdout(), $($format)*);
-    }};
-}
-
 mod arguments;
+mod console;
 mod drivers;
+mod encode;
 mod job;
+mod linear;
 mod logistic;
 mod matrices;
 #[cfg(feature = "fourier")]
@@ -25,7 +20,7 @@ mod support;
 
 use arguments::{Arguments, Command, Ranked};
 use job::{Job, build};
-use ndarray_npy::WritableElement;
+use encode::Element;
 use read::npy::Npy;
 use sharpopt::ndarray::{Array, Array2, Array3, Ix1, Ix2};
 use sharpopt::problems::*;
@@ -34,7 +29,7 @@ use drivers::Number;
 use std::path::Path;
 use support::{Outcome, naming, output};
 
-fn phase_retrieval<'a, S: Number<Real = f64> + WritableElement>(
+fn phase_retrieval<'a, S: Number<Real = f64> + Element>(
     job: &mut Job<'a>,
     a: Array2<S>,
     (b, out): (&'a Path, &Path),
@@ -81,7 +76,7 @@ fn coded_diffraction(_: &mut Job<'_>, _: &Path, _: (&Path, &Path)) -> Outcome<St
 
 type Reader<S, D> = fn(Npy) -> Outcome<Array<S, D>>;
 
-fn blind_deconvolution<S: Number<Real = f64> + WritableElement>(
+fn blind_deconvolution<S: Number<Real = f64> + Element>(
     job: &mut Job<'_>,
     [l, r, b]: [Npy; 3],
     (matrix, vector): (Reader<S, Ix2>, Reader<S, Ix1>),

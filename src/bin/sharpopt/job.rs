@@ -1,10 +1,12 @@
 //! What every command does: read files, set options, and write the result.
 
 use crate::arguments::{Arguments, NoiseKind};
-use crate::read::npy::{self, Npy};
+use crate::console;
+use crate::encode::{self, Element};
+use crate::read::npy::Npy;
 use crate::report;
 use crate::support::{Outcome, naming, output};
-use ndarray_npy::WritableElement;
+
 use sharpopt::ndarray::{Array, Array1, Dimension};
 use sharpopt::{Error, Noise, Scalar, Solution, SolveOptions, Status};
 use std::path::Path;
@@ -40,6 +42,12 @@ pub struct Job<'a> {
     began: Instant,
     /// What the solver chose, for the report. Those that are one value also end the last line.
     pub choices: Vec<(&'static str, serde_json::Value)>,
+    /// What the unknowns are called, if the files say.
+    pub names: Vec<String>,
+    /// Lines of the result in words.
+    pub findings: Vec<String>,
+    /// Text for standard output. The findings then give way to it, and go to standard error.
+    pub predictions: Option<Vec<u8>>,
 }
 
 impl<'a> Job<'a> {
@@ -50,6 +58,9 @@ impl<'a> Job<'a> {
             single_precision: false,
             began: Instant::now(),
             choices: Vec::new(),
+names: Vec::new(),
+findings: Vec::new(),
+predictions: None,
         }
     }
 
@@ -96,7 +107,8 @@ impl<'a> Job<'a> {
                 | Error::Invalid { argument, .. } => argument.trim_start_matches("sample_"),
                 _ => "",
             };
-            if let Some(input) = self.transposed(&error) {
+            let blamed = if blamed == "frequencies" { "weights" } else { blamed };
+if let Some(input) = self.transposed(&error) {
                 let Input { path, shape, .. } = input;
                 return naming(path, Err(format!("its shape {shape:?} looks transposed; it needs a row for each measurement, but {error}")));
             }
@@ -124,7 +136,7 @@ impl<'a> Job<'a> {
     pub fn options<S: Scalar>(&self) -> SolveOptions<'static, S> {
         let Arguments { tol, max_passes, seed, noise, no_outliers, .. } = *self.arguments;
         let mut options =
-            SolveOptions::new().seed(seed).reject_outliers(!no_outliers).noise(match noise {
+            SolveOptions::new().names(&self.names).seed(seed).reject_outliers(!no_outliers).noise(match noise {
                 None => Noise::Unknown,
                 Some(NoiseKind::Gaussian) => Noise::Gaussian,
                 Some(NoiseKind::Poisson) => Noise::Poisson,
@@ -141,7 +153,7 @@ if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
     }
 
     /// Stops the clock, writes the arrays that `answer` makes, and prints the result.
-    pub fn finish<S, T: WritableElement, D: Dimension, const N: usize>(
+    pub fn finish<S, T: Element, D: Dimension, const N: usize>(
         &self,
         solution: Solution<S>,
         paths: [&Path; N],
@@ -151,7 +163,7 @@ if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
             paths
                 .into_iter()
                 .zip(answer(solution)?)
-                .map(|(path, array)| Ok((path, npy::encode(&array)?)))
+                .map(|(path, array)| encode::array(path, &array))
                 .collect()
         })
     }
@@ -168,19 +180,23 @@ if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
             files.push((path, report::json(&solution, &self.choices)?));
         }
         output::write_all(&Vec::from_iter(files.iter().map(|(path, bytes)| (*path, &bytes[..]))))?;
-        report::print(&solution);
-eprintln!("{}: {}", solution.status.name(), solution.reason);
+        let findings = [self.findings.clone(), report::summary(&solution)].concat();
+        match &self.predictions {
+            Some(text) => {
+                findings.into_iter().for_each(console::note);
+                console::print(String::from_utf8_lossy(text).trim_end());
+            }
+            None => findings.iter().for_each(|line| console::print(line)),
+        }
+        console::remark(&format!("{}: {}", solution.status.name(), solution.reason));
         let single = self.choices.iter().filter(|(_, value)| !value.is_array());
         let choices = String::from_iter(single.map(|(key, value)| format!(" {key}={value}")));
-        say!(
-            "status={} passes={:.2} seconds={seconds:.6}{choices}",
-            solution.status.name(),
-            solution.passes
-        );
+        let status = solution.status.name();
+        console::print(&format!("status={status} passes={:.2} seconds={seconds:.6}{choices}", solution.passes));
         Ok(solution.status)
     }
 
-    pub fn finish_point<S: Scalar + WritableElement>(
+    pub fn finish_point<S: Scalar + Element>(
         &self,
         solution: Solution<S>,
         out: &Path,

@@ -1,13 +1,14 @@
 //! The command `logistic`, on arrays, a table or LIBSVM text.
 
 use crate::arguments::Logistic;
+use crate::console::note;
+use crate::encode;
 use crate::job::Job;
+use crate::linear::Tables;
 use crate::read::MOST_MADE;
-use crate::read::design::{self, Design, Purpose};
-use crate::read::npy::{self, Npy};
-use crate::report;
+use crate::read::design::Purpose;
+use crate::read::npy::Npy;
 use crate::support::Outcome;
-use serde_json::json;
 use sharpopt::ndarray::{Array1, Array2};
 use sharpopt::problems::SparseLogistic;
 use sharpopt::{Solution, Status};
@@ -16,23 +17,22 @@ use std::path::Path;
 type Problem = SparseLogistic<'static, f64>;
 
 pub fn solve<'a>(job: &mut Job<'a>, files: &'a Logistic) -> Outcome<Status> {
-    let mut names = Vec::new();
+    let mut tables = None;
     let problem = match (&files.table.table, &files.libsvm, &files.x, &files.y) {
         (Some(path), ..) => {
-            job.note_text(path);
-            let purpose = Purpose { has_intercept: true, takes_classes: true };
-            let Design { features, names: own, response, classes, .. } =
-                design::read(path, &files.table, &files.text, purpose)?;
-            if let [against, positive] = &classes[..] {
-                say!("the coefficients are for the odds of `{positive}` against `{against}`");
+            let design = &mut tables.insert(Tables::read(job, path, &files.table, &files.text, Purpose::Classification)?).design;
+            if let [against, positive] = &design.classes[..] {
+                note(format!("the coefficients are for the odds of `{positive}` against `{against}`"));
             }
-            names = [own, vec![report::INTERCEPT.to_owned()]].concat();
-            build(job, files, || SparseLogistic::from_data(features, response.view()))?
+            let features = std::mem::take(&mut design.features);
+            let problem = build(job, files, design.weights.take(), || SparseLogistic::from_data(features, design.response.view()))?;
+            problem.drop_dependent(!files.table.keep_dependent)
         }
         (_, Some(path), ..) => of_libsvm(job, files, path)?,
         (.., Some(x), Some(y)) => {
             let (x, y): (Array2<f64>, _) = (job.open("x", x)?.real()?, job.open("y", y)?.vector()?);
-            build(job, files, || SparseLogistic::from_data(x, y.view()))?
+            let weights = job.weights(Npy::vector)?;
+build(job, files, weights, || SparseLogistic::from_data(x, y.view()))?
         }
         _ => return Err("give --table, --libsvm, or --x and --y".into()),
     };
@@ -42,23 +42,21 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Logistic) -> Outcome<Status> {
         }
         None => (crate::drivers::solve(job, &problem, |_| Ok(Array1::zeros(problem.dim())))?, None),
     };
-    if !names.is_empty() {
-        report::print_coefficients(&names, &solution);
-        job.choices =
-            vec![("names", json!(names)), ("coefficients", json!(solution.point.to_vec()))];
-    }
-    job.finish_files(solution, |solution| {
-        let point = files.out.iter().map(|out| Ok((&**out, npy::encode(&solution.point)?)));
-        point.chain(path.map(|(file, rows)| Ok((file, npy::encode(&rows)?)))).collect()
-    })
+    let out = files.out.as_deref();
+    let file = match tables {
+        Some(tables) => tables.report(job, &solution, &problem.model(&solution)?, out)?,
+        None => out.map(|out| encode::array(out, &solution.point)).transpose()?,
+    };
+    let path = path.map(|(file, rows)| encode::array(file, &rows)).transpose()?;
+    job.finish_files(solution, |_| Ok(file.into_iter().chain(path).collect()))
 }
 
 fn build(
     job: &mut Job<'_>,
     files: &Logistic,
-    make: impl FnOnce() -> sharpopt::Result<Problem>,
+weights: Option<Array1<f64>>,
+make: impl FnOnce() -> sharpopt::Result<Problem>,
 ) -> Outcome<Problem> {
-    let weights = job.weights(Npy::vector)?;
     job.build(|| {
         let problem = make()?.l1(files.l1.unwrap_or(0.0))?.l2(files.l2)?;
         weights.iter().try_fold(problem, |problem, weights| problem.sample_weights(weights.view()))
@@ -69,7 +67,8 @@ fn build(
 fn of_libsvm<'a>(job: &mut Job<'a>, files: &Logistic, path: &'a Path) -> Outcome<Problem> {
     job.note_text(path);
     let (x, y) = crate::read::libsvm::read(path, &files.text)?;
-    build(job, files, || SparseLogistic::from_owned_sparse(x, y.view()))
+    let weights = job.weights(Npy::vector)?;
+build(job, files, weights, || SparseLogistic::from_owned_sparse(x, y.view()))
 }
 
 #[cfg(not(feature = "sparse"))]

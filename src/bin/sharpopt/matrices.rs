@@ -5,7 +5,9 @@ use crate::job::{Job, build};
 use crate::predictions::Predictions;
 use crate::read::MOST_MADE;
 use crate::read::entries::{self, Entries, Ids};
-use crate::read::npy::{self, Npy};
+use crate::read::npy::Npy;
+use crate::console::note;
+use crate::encode;
 use crate::support::Outcome;
 use serde_json::json;
 use sharpopt::ndarray::Array2;
@@ -114,16 +116,14 @@ impl Request<'_> {
     fn any_rank(&self, job: &mut Job<'_>, problem: &LowRank<'_, f64>) -> Outcome<Status> {
         let fit = problem.solve_with(&job.options())?;
         let LowRankFit { rank, has_offsets, shrinkage, empty_rows, empty_columns, .. } = &fit;
-        say!(
-            "rank {rank}, {} offsets; components below {shrinkage:.3e} were taken for noise",
-            if *has_offsets { "with" } else { "without" }
-        );
+        let with = if *has_offsets { "with" } else { "without" };
+        job.findings.push(format!("rank {rank}, {with} offsets; components below {shrinkage:.3e} were taken for noise"));
         if empty_rows.len() + empty_columns.len() > 0 {
-            say!(
+            note(format!(
                 "{} rows and {} columns have no entry, and get the mean's prediction; --report names them",
                 empty_rows.len(),
                 empty_columns.len()
-            );
+            ));
         }
         job.choices.extend([
             ("rank", json!(rank)),
@@ -155,22 +155,22 @@ impl Request<'_> {
             ));
         }
         let Matrix { out, out_u, out_v, out_sparse, .. } = self.files;
+        if let (Some(asked), None) = (&self.predictions, out) {
+            job.predictions = Some(asked.as_text(factors, b',')?);
+        }
         job.finish_files(solution, |_| {
-            let predicted = self
-                .predictions
-                .as_ref()
-                .map(|asked| asked.encode(factors, out.as_deref()))
-                .transpose()?;
+            let main = |path| match (&self.predictions, encode::separator(path)) {
+                (Some(asked), Some(separator)) => Ok((path, asked.as_text(factors, separator)?)),
+                (Some(asked), None) => encode::array(path, &asked.values(factors)),
+                (None, _) => encode::array(path, &whole()?),
+            };
             let encoded = [
-                out.as_deref()
-                    .map(|path| (path, predicted.map_or_else(|| npy::encode(&whole()?), Ok))),
-                out_u.as_deref().map(|path| (path, npy::encode(factors[0]))),
-                out_v.as_deref().map(|path| (path, npy::encode(factors[1]))),
-                out_sparse.as_deref().map(|path| {
-                    (path, sparse().map_err(Into::into).and_then(|part| npy::encode(&part)))
-                }),
+                out.as_deref().map(main),
+                out_u.as_deref().map(|path| encode::array(path, factors[0])),
+                out_v.as_deref().map(|path| encode::array(path, factors[1])),
+                out_sparse.as_deref().map(|path| encode::array(path, &sparse()?)),
             ];
-            encoded.into_iter().flatten().map(|(path, bytes)| Ok((path, bytes?))).collect()
+            encoded.into_iter().flatten().collect()
         })
     }
 }

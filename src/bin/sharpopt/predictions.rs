@@ -2,10 +2,10 @@
 
 use crate::arguments::Matrix;
 use crate::read::entries::{self, Ids, Wanted};
-use crate::read::npy;
+use crate::encode;
 use crate::support::{Outcome, naming};
 use sharpopt::ndarray::{Array1, Array2};
-use std::path::Path;
+
 
 pub struct Predictions {
     wanted: Vec<Wanted>,
@@ -16,7 +16,7 @@ impl Predictions {
     /// With `may_add`, ids that are not known become empty rows and columns.
     pub fn read(files: &Matrix, ids: &mut [Ids; 2], may_add: bool) -> Outcome<Option<Self>> {
         let Some(path) = &files.predict else { return Ok(None) };
-        let wanted = entries::read_wanted(path, &files.text, ids)?;
+        let wanted = entries::read_wanted(path, &files.text, ids, may_add)?;
         let remedy = if files.entries.is_some() {
             "leave out --rank to allow that"
         } else {
@@ -40,24 +40,13 @@ impl Predictions {
         Ok(Some(Predictions { wanted, positions }))
     }
 
-    /// The file for `out`. With none, it prints them.
-    pub fn encode(&self, [u, v]: [&Array2<f64>; 2], out: Option<&Path>) -> Outcome<Vec<u8>> {
-        let values =
-            Array1::from_iter(self.positions.iter().map(|&[i, j]| u.row(i).dot(&v.row(j))));
-        if out.is_some_and(|out| {
-            out.extension().is_none_or(|ending| !ending.eq_ignore_ascii_case("csv"))
-        }) {
-            return npy::encode(&values);
-        }
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        writer.write_record(["row", "column", "prediction"])?;
-        for (Wanted { ids: [row, column], .. }, value) in self.wanted.iter().zip(values) {
-            writer.write_record([row, column, &value.to_string()])?;
-        }
-        let bytes = writer.into_inner()?;
-        if out.is_none() {
-            say!("{}", String::from_utf8_lossy(&bytes).trim_end());
-        }
-        Ok(bytes)
+    pub fn values(&self, [u, v]: [&Array2<f64>; 2]) -> Array1<f64> {
+        self.positions.iter().map(|&[i, j]| u.row(i).dot(&v.row(j))).collect()
+    }
+
+    pub fn as_text(&self, factors: [&Array2<f64>; 2], separator: u8) -> Outcome<Vec<u8>> {
+        let header = ["row", "column", "prediction"].map(str::to_owned).to_vec();
+        let row = |(wanted, value): (&Wanted, f64)| [&wanted.ids[..], &[value.to_string()]].concat();
+        encode::table([header].into_iter().chain(self.wanted.iter().zip(self.values(factors)).map(row)), separator)
     }
 }

@@ -1,9 +1,10 @@
 //! The two commands of ptychography.
 
 use crate::arguments::{self, Scan};
+use crate::encode;
 use crate::job::Job;
 use crate::picture;
-use crate::read::npy::{self, Npy};
+use crate::read::npy::Npy;
 use crate::support::{Outcome, progress_bar};
 use sharpopt::ndarray::{Array, Array2, ArrayD, Axis, Dimension, Ix2};
 use sharpopt::problems::{Intensity, Patterns, Ptychography};
@@ -123,9 +124,9 @@ where
             probe = probe.remove_axis(Axis(0));
         }
         let mut files =
-            vec![(&*scan.out, npy::encode(&object)?), (out_probe, npy::encode(&probe)?)];
+            vec![encode::array(&scan.out, &object)?, encode::array(out_probe, &probe)?];
         if let Some(path) = out_positions {
-            files.push((path, npy::encode(&problem.positions(solution.point.view())?)?));
+            files.push(encode::array(path, &problem.positions(solution.point.view())?)?);
         }
         if let Some(path) = &scan.picture {
             files.push((path, picture::amplitude_and_phase(&object)?));

@@ -2,18 +2,20 @@
 
 mod columns;
 mod features;
+mod inference;
 mod newton;
 mod quadratic;
 mod solve;
 mod steps;
 
 use super::input::Data;
+use super::linear_model::{LinearModel, Response};
 use super::methods::{basic_methods, solvable};
 use crate::errors::check;
 use crate::operators::Rows;
 use crate::samples::regularizer::Penalty;
 use crate::samples::stream::{Source, Stream};
-use crate::{Error, Real, Result};
+use crate::{Error, Real, Result, Solution};
 use features::Features;
 use ndarray::{Array1, ArrayView1, ArrayView2, Ix2};
 
@@ -63,6 +65,9 @@ pub struct SparseLogistic<'a, T: Real> {
     signs: Vec<f64>,
     /// The samples' weights, with mean one.
     weights: Vec<f64>,
+    /// The mean that they were given with.
+    mean_weight: f64,
+    drops_dependent: bool,
     /// `free` is 1 with an intercept and 0 without.
     penalty: Penalty,
 }
@@ -108,6 +113,8 @@ impl<'a, T: Real> SparseLogistic<'a, T> {
         SparseLogistic {
             features,
             weights: vec![1.0; signs.len()],
+            mean_weight: 1.0,
+            drops_dependent: false,
             signs,
             penalty: Penalty { l1: 0.0, l2: 0.0, free: 1 },
         }
@@ -174,6 +181,7 @@ impl<'a, T: Real> SparseLogistic<'a, T> {
         let mean = given.iter().map(|weight| weight.real_part() / largest).sum::<f64>()
             / given.len() as f64;
         self.weights = given.iter().map(|weight| weight.real_part() / largest / mean).collect();
+        self.mean_weight = largest * mean;
         for class in [-1.0, 1.0] {
             let present = self
                 .signs
@@ -185,7 +193,21 @@ impl<'a, T: Real> SparseLogistic<'a, T> {
         Ok(self)
     }
 
+    /// Whether `solve` without a penalty leaves out each column that the intercept and earlier columns already span,
+    /// as R does. The solution lists them as [`dropped`](crate::Solution::dropped). By default it keeps them:
+    /// the point is then one optimum of many, and has no standard errors.
+    #[must_use]
+    pub fn drop_dependent(mut self, drop: bool) -> Self {
+        self.drops_dependent = drop;
+        self
+    }
+
     basic_methods!(T);
+
+    /// The fit as a small value that predicts new rows, and needs none of the data.
+    pub fn model(&self, solution: &Solution<T>) -> Result<LinearModel> {
+        LinearModel::new(solution, self.features.width(), self.penalty.free == 1, Response::Class)
+    }
 
     /// The weights and the intercept, zero if none is fitted, that a point holds.
     pub fn split(&self, point: ArrayView1<'_, T>) -> Result<(Array1<T>, T)> {

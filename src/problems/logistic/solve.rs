@@ -3,21 +3,24 @@
 use super::SparseLogistic;
 use super::columns::Column;
 use super::features::Entries;
+use super::inference::Separation;
 use super::newton::Newton;
 use crate::errors::check;
 use crate::linalg::random::{self, Generator};
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{add_product, all_finite, max_abs};
 use crate::run::progress::Trace;
 use crate::samples::regularizer::Penalty;
-use crate::solve::verdict::certified;
+use crate::solve::verdict::{Verdict, certified, separated};
 use crate::{Error, Real, Result, Solution, SolveOptions, Status};
 
 impl<T: Real> SparseLogistic<'_, T> {
     /// Finds the optimum, with exact zeros, and stops when the duality gap is 1e-6 of the objective.
     ///
     /// It runs proximal Newton with a sampled Hessian on a growing working set, whose columns it
-    /// copies. With no penalty and separable classes the status is
-    /// [`NoFiniteOptimum`](Status::NoFiniteOptimum), and the point separates them as far as they can be.
+    /// copies. With no penalty it gives standard errors, or if the classes are even partly separable, the status
+    ///
+    /// [`NoFiniteOptimum`](Status::NoFiniteOptimum) and a point that separates them as far as they can be.
     pub fn solve(&self) -> Result<Solution<T>> {
         self.solve_with(&SolveOptions::new())
     }
@@ -26,7 +29,9 @@ impl<T: Real> SparseLogistic<'_, T> {
     /// Newton step, and counts as a pass.
     pub fn solve_with(&self, options: &SolveOptions<'_, T>) -> Result<Solution<T>> {
         let _scope = options.run.enter()?;
-        Solver::new(self, options)?.run(self.penalty, options)
+        let drops = self.drops_dependent && self.penalty.l1 == 0.0 && self.penalty.l2 == 0.0;
+        let dropped = if drops { self.dependent_columns() } else { Vec::new() };
+        Solver::new(self, dropped, options)?.run(self.penalty, options)
     }
 
     /// One solution for each ℓ₁ weight, each begun at the one before; descending order is fastest.
@@ -38,7 +43,7 @@ impl<T: Real> SparseLogistic<'_, T> {
     ) -> Result<Vec<Solution<T>>> {
         l1_weights.iter().try_for_each(|&l1| check::non_negative("l1_weights", l1))?;
         let _scope = options.run.enter()?;
-        let mut solver = Solver::new(self, options)?;
+        let mut solver = Solver::new(self, Vec::new(), options)?;
         let mut path = Vec::<Solution<T>>::new();
         for &l1 in l1_weights {
             if path.last().is_none_or(|last| last.status != Status::Stopped) {
@@ -79,7 +84,9 @@ impl<T: Real> SparseLogistic<'_, T> {
 struct Solver<'p, T: Real> {
     problem: &'p SparseLogistic<'p, T>,
     newton: Newton,
+    /// The dropped columns count as in it, so that they never enter.
     in_working_set: Vec<bool>,
+    dropped: Vec<usize>,
     /// The samples whose weight is not zero.
     weighted: usize,
     rng: Generator,
@@ -87,7 +94,11 @@ struct Solver<'p, T: Real> {
 }
 
 impl<'p, T: Real> Solver<'p, T> {
-    fn new(problem: &'p SparseLogistic<'p, T>, options: &SolveOptions<'_, T>) -> Result<Self> {
+    fn new(
+        problem: &'p SparseLogistic<'p, T>,
+        dropped: Vec<usize>,
+        options: &SolveOptions<'_, T>,
+    ) -> Result<Self> {
         let count = problem.signs.len();
         let width = problem.features.width();
         let mut solver = Solver {
@@ -96,7 +107,8 @@ impl<'p, T: Real> Solver<'p, T> {
                 problem.weights.iter().map(|weight| weight / count as f64).collect(),
                 problem.penalty.free == 1,
             ),
-            in_working_set: vec![false; width],
+            in_working_set: (0..width).map(|j| dropped.binary_search(&j).is_ok()).collect(),
+            dropped,
             weighted: problem.weights.iter().filter(|&&weight| weight / count as f64 > 0.0).count(),
             rng: random::seeded(options.run.seed, 0),
             tolerance: options.method.refuse_noise().and(options.method.tolerance(1e-6))?,
@@ -112,7 +124,8 @@ impl<'p, T: Real> Solver<'p, T> {
             solver.newton.columns.push(ones);
         }
         if let Some(start) = options.method.warm_start(problem.dim())? {
-            solver.admit((0..width).filter(|&j| !start[j].is_zero()).collect(), problem.penalty);
+            let used = (0..width).filter(|&j| !start[j].is_zero() && !solver.in_working_set[j]);
+            solver.admit(used.collect(), problem.penalty);
             solver.move_to(&start);
         }
         Ok(solver)
@@ -209,16 +222,17 @@ impl<'p, T: Real> Solver<'p, T> {
                 let is_spoilt = status == Status::Converged
                     && rounded_gap > (self.tolerance + 1e-15) * objective;
                 let status = if is_spoilt { Status::Stalled } else { status };
-                return Ok(Solution {
+                let end = Some(status).filter(|&end| end != Status::Stalled);
+                let mut solution = Solution {
                     gap: Some(rounded_gap),
-                    reason: certified(
-                        status == Status::Converged,
-                        None,
-                        Some(status).filter(|&end| end != Status::Stalled),
-                    )
-                    .reason,
+                    reason: certified(status == Status::Converged, None, end, &[]).reason,
+                    dropped: self.dropped.clone(),
                     ..trace.finish(point, status, Some(count), Some(objective))
-                });
+                };
+                if unpenalized && status != Status::Stopped && self.problem.affords_inference() {
+                    self.infer(&mut solution, &options.method.names);
+                }
+                return Ok(solution);
             }
             let nonzeros = self.newton.columns.iter().filter(|column| column.weight != 0.0).count();
             let room =
@@ -241,6 +255,19 @@ impl<'p, T: Real> Solver<'p, T> {
             }
             end = self.minimize(penalty, (!accurate).then_some(0.01 * gap), &mut trace);
             finished_working_set = accurate && end.is_none();
+        }
+    }
+
+    /// A small gap does not show that the optimum is attained: the loss also levels off on the way to infinity.
+    fn infer(&self, solution: &mut Solution<T>, names: &[String]) {
+        let margins = Vec::from_iter(self.newton.margins.iter().map(|negated| -negated));
+        if let Some(Separation { columns, rows }) = self.problem.separation(&self.dropped, &margins)
+        {
+            Verdict { status: solution.status, reason: solution.reason } =
+                separated(&columns, rows, names);
+        } else if solution.status.is_success() {
+            let root = self.problem.covariance_root(&self.dropped, &margins);
+            solution.set_errors(root.filter(|_| !is_cancelled()));
         }
     }
 

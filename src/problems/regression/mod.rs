@@ -1,5 +1,7 @@
 //! Robust linear regression.
 
+mod far_out;
+mod frequencies;
 mod quantile;
 mod solve;
 mod steps;
@@ -7,13 +9,14 @@ mod subsets;
 mod whitening;
 
 use super::input::{Data, Measured};
+use super::linear_model::{LinearModel, Response};
 use super::methods::{self, recovery_methods, solvable, streamed};
 use super::targets::Targets;
 use crate::errors::check;
 use crate::kernels::dot;
 use crate::operators::Rows;
 use crate::samples::stream::{Source, Stream};
-use crate::{Error, Real, Result, linalg};
+use crate::{Error, Real, Result, Solution, linalg};
 use ndarray::{Array1, ArrayView1, ArrayView2, Ix1, Ix2};
 
 /// Recovers x from bᵢ ≈ ⟨aᵢ, x⟩, some of them grossly wrong. A point is x, and then the
@@ -22,7 +25,8 @@ use ndarray::{Array1, ArrayView1, ArrayView2, Ix1, Ix2};
 ///
 /// With up to 32 coefficients `solve` gives Yohai's MM-estimate, as R's `lmrob` does: a start that
 /// half of the rows cannot fool, whatever their leverage, and then Tukey's bisquare at 95%
-/// efficiency. With more, the start is a gated descent, which a cluster of far-out rows can fool.
+/// efficiency. With more, it starts from a gated descent, and again without the rows that are far out in a
+/// column; a cluster that is far out only in a combination of columns can fool both.
 /// It copies A only to whiten it, and never if it has thousands of rows and few columns.
 ///
 /// ```
@@ -45,6 +49,11 @@ pub struct RobustRegression<'a, T: Real> {
     /// In `solve` on rows that it has not whitened, none counts as shorter than this: a row may be
     /// short only in the unit of one long column, and then cannot fit as closely as its length asks.
     least_squared_norm: f64,
+    drops_dependent: bool,
+    /// Where rows are repeated, the user's number for each; otherwise empty.
+    origins: Vec<usize>,
+    /// In `solve`: whether each row is far out in a column of the user's, or empty if none is.
+    far_out: Vec<bool>,
 }
 
 impl<'a, T: Real> RobustRegression<'a, T> {
@@ -57,12 +66,8 @@ impl<'a, T: Real> RobustRegression<'a, T> {
     pub fn from_data(a: impl Data<'a, T, Ix2>, b: impl Measured<'a, T, Ix1>) -> Result<Self> {
         let (b, weights) = b.split()?;
         let a = Rows::checked("a", a.store("a")?, weights.as_deref())?;
-        Ok(RobustRegression {
-            b: Targets::new(a.count(), b, weights)?,
-            a,
-            intercept: false,
-            least_squared_norm: 0.0,
-        })
+        let b = Targets::new(a.count(), b, weights)?;
+        Ok(Self::of(a, b))
     }
 
     /// On samples (aᵢ, bᵢ) with rows of length `dim`.
@@ -72,11 +77,18 @@ impl<'a, T: Real> RobustRegression<'a, T> {
     }
 
     fn buffer(count: usize, dim: usize) -> Self {
+        Self::of(Rows::zeros(count, dim), Targets::zeros(count))
+    }
+
+    fn of(a: Rows<'a, T>, b: Targets<'a, T>) -> Self {
         RobustRegression {
-            a: Rows::zeros(count, dim),
-            b: Targets::zeros(count),
+            a,
+            b,
             intercept: false,
             least_squared_norm: 0.0,
+            drops_dependent: false,
+            origins: Vec::new(),
+            far_out: Vec::new(),
         }
     }
 
@@ -86,7 +98,26 @@ impl<'a, T: Real> RobustRegression<'a, T> {
         RobustRegression { intercept: fitted, ..self }
     }
 
+    /// Whether `solve` leaves out each column that the intercept and earlier columns already span, as R does.
+    /// The solution lists them as [`dropped`](crate::Solution::dropped). By default it keeps them, and its
+    /// status is then `Underdetermined`.
+    #[must_use]
+    pub fn drop_dependent(self, drop: bool) -> Self {
+        RobustRegression { drops_dependent: drop, ..self }
+    }
+
     recovery_methods!(T);
+
+    /// The fit as a small value that predicts new rows, with intervals, and needs none of the data.
+    pub fn model(&self, solution: &Solution<T>) -> Result<LinearModel> {
+        let is_used = |&i: &usize| {
+            let row = self.origins.get(i).unwrap_or(&i);
+            self.b.weight(i) > 0.0 && solution.outliers.binary_search(row).is_err()
+        };
+        let unknowns = self.dim().saturating_sub(solution.dropped.len());
+        let freedom = (0..self.b.len()).filter(is_used).count().saturating_sub(unknowns).max(1);
+        LinearModel::new(solution, self.a.width(), self.intercept, Response::Number { freedom })
+    }
 
     /// The response that a point predicts for each row of `a`.
     pub fn predict(&self, point: ArrayView1<'_, T>, a: ArrayView2<'_, T>) -> Result<Array1<T>> {

@@ -8,13 +8,13 @@ use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::from_reals;
 use crate::linalg::spread;
 use crate::linalg::workers::is_cancelled;
-use crate::linalg::{quantile_regression, sampled_quantile};
+use crate::linalg::{Tall, quantile_regression, sampled_quantile};
 use crate::operators::Rows;
+use crate::problems::dependent::redundant_columns;
 use crate::problems::isotropy::Isotropy;
 use crate::problems::task::Task;
 use crate::samples::Samples;
 use crate::solve::curves::{self, Curve, Values};
-use crate::solve::evidence::Gap;
 use crate::solve::samples::{
     ColumnMap, Coordinates, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Start, StartRequest,
     Steps, Symmetry, Typed, plain_steps, plan,
@@ -27,36 +27,62 @@ const SAMPLE: usize = 2000;
 
 impl<T: Real> RobustRegression<'_, T> {
     pub(super) fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+        let dropped = self.dropped_columns();
+        let mut solution = self.solve_without(&dropped, task)?;
+        if !self.origins.is_empty() {
+            solution.outliers.iter_mut().for_each(|row| *row = self.origins[*row]);
+            solution.outliers.dedup();
+        }
+        Ok(Solution { dropped, ..solution })
+    }
+
+    pub(super) fn dropped_columns(&self) -> Vec<usize> {
+        if !self.drops_dependent {
+            return Vec::new();
+        }
+        let fill = |indices: &[usize], out: &mut [f64]| {
+            out.iter_mut().zip(self.design(indices)).for_each(|(out, value)| *out = value)
+        };
+        redundant_columns(
+            Tall { count: self.count(), width: self.dim(), fill: &fill },
+            self.intercept,
+            T::PRECISION,
+        )
+    }
+
+    fn solve_without(&self, dropped: &[usize], task: &Task<'_, T>) -> Result<Solution<T>> {
         let count = self.count();
         let dim = self.dim();
         let takes_minority = task.settings.least_inlier_share < 0.5 && !task.is_start_only;
         if takes_minority && curves::affords(count, dim) && !task.settings.noise.needs_brightness()
         {
-            return self.solve_as_curve(task);
+            return self.solve_as_curve(dropped, task);
         }
         let is_sampled = dim <= MOST_FOR_SUBSETS && count > 2 * SAMPLE;
-        let isotropy = if self.intercept || count < dim {
+        let isotropy = if self.intercept || count < dim || !dropped.is_empty() {
             Isotropy::default()
         } else {
             Isotropy::of(&self.a, task.settings.seed)
         };
         task.run.spend_samples(isotropy.samples);
         // Only the gated descent needs isotropic rows; all else copes with any.
-        let whitened = if isotropy.holds || is_sampled || count < dim {
+        let whitened = if dropped.is_empty() && (isotropy.holds || is_sampled || count < dim) {
             None
         } else {
             let mut go_on = |passes: u64| {
                 task.run.spend(passes);
                 !task.run.is_stopped()
             };
-            Some(self.whitened(&Vec::from_iter(0..count), &mut go_on)?)
+            Some(self.whitened(&Vec::from_iter(0..count), dropped, &mut go_on)?)
         };
         if task.run.is_stopped() {
             return Ok(task.abandon());
         }
-        let dependent =
-            whitened.as_ref().map(|whitened| &whitened.basis).filter(|basis| basis.rank() < dim);
-        let gap = dependent.map(|basis| Gap::Dependent(basis.dependent_columns()));
+        let gap = whitened.as_ref().and_then(|whitened| whitened.gap(dropped));
+        let has_many =
+            whitened.as_ref().is_some_and(|whitened| whitened.basis.rank() > MOST_FOR_SUBSETS);
+        let far_out = if has_many { self.far_out_rows() } else { Vec::new() };
+        let has_far_out = !far_out.is_empty();
         let (copy, whitening) = whitened
             .filter(|whitened| whitened.basis.rank() > 0)
             .map(|Whitened { rows, basis, magnification }| {
@@ -72,11 +98,12 @@ impl<T: Real> RobustRegression<'_, T> {
         let is_raw = copy.is_none() && !isotropy.holds;
         let least_squared_norm =
             if is_raw { sampled_quantile(count, 0.5, |i| self.squared_norm(i)) } else { 0.0 };
+        let rows = copy.unwrap_or_else(|| self.a.borrowed());
         let mut working = RobustRegression {
             least_squared_norm,
-            a: copy.unwrap_or_else(|| self.a.borrowed()),
-            b: self.b.in_units(1.0),
             intercept,
+            far_out,
+            ..RobustRegression::of(rows, self.b.in_units(1.0))
         };
         let unit = self.b.unit(|i| working.row_scale(i));
         working.b = self.b.in_units(unit);
@@ -93,6 +120,7 @@ impl<T: Real> RobustRegression<'_, T> {
                 () if !task.settings.reject_outliers => plan::CONVEX,
                 () if is_sampled => plan::SAMPLED_SUBSETS,
                 () if rank <= MOST_FOR_SUBSETS => plan::SUBSETS,
+                () if has_far_out => plan::FAR_OUT_ROWS,
                 () => plan::MANY_COEFFICIENTS,
             },
             generic: isotropy.generic,
@@ -110,11 +138,16 @@ impl<T: Real> RobustRegression<'_, T> {
     }
 
     /// An S-estimate needs a majority. A curve's search ranks its subsets with no such need.
-    fn solve_as_curve(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
+    fn solve_as_curve(&self, dropped: &[usize], task: &Task<'_, T>) -> Result<Solution<T>> {
         task.method.refuse_signal()?;
         let start = vec![0.0; self.dim()];
         let measurements = Vec::from_iter((0..self.count()).map(|i| self.b.get(i)));
+        let bound = |free: f64| {
+            Vec::from_iter((0..self.dim()).map(|j| if dropped.contains(&j) { 0.0 } else { free }))
+        };
+        let bounds = [f64::NEG_INFINITY, f64::INFINITY].map(bound);
         let problem = curves::Problem {
+            bounds: (!dropped.is_empty()).then_some(&bounds),
             weights: self.b.weights(),
             measurements: Some(&measurements),
             is_linear: true,
@@ -138,14 +171,18 @@ impl<T: Real> RobustRegression<'_, T> {
         design
     }
 
+    /// The `dropped` columns are zero in it.
     pub(super) fn whitened(
         &self,
         chosen: &[usize],
+        dropped: &[usize],
         go_on: &mut dyn FnMut(u64) -> bool,
     ) -> Result<Whitened> {
         // The design, two rounds' products, and what a linear program keeps for each row.
         check::allocation::<f64>("the whitened copy of a", &[chosen.len(), 3 * self.dim() + 20])?;
-        Ok(whiten(&self.design(chosen), T::PRECISION, go_on))
+        let mut design = self.design(chosen);
+        dropped.iter().for_each(|&j| design.column_mut(j).fill(0.0));
+        Ok(whiten(&design, T::PRECISION, go_on))
     }
 
     /// Each column's root mean square in a sample of the rows, over the working rows' lengths.
@@ -162,18 +199,24 @@ impl<T: Real> RobustRegression<'_, T> {
 
     /// The rows in use, or a random sample of them if they are many.
     fn chosen_rows(&self, request: &mut StartRequest<'_, '_>) -> Vec<usize> {
+        /// For each coefficient, enough rows for a start that finds the basin.
+        const ROWS_EACH: usize = 10;
+        let start = request.start;
+        let is_far = |i: usize| start == Start::Central && self.far_out[i];
         let used =
-            (0..self.count()).filter(|&i| request.weights.is_none_or(|weights| weights[i] > 0.0));
-        let (mut left, rng): (usize, &mut Generator) = (used.clone().count(), request.rng);
+            Vec::from_iter((0..self.count()).filter(|&i| request.weight(i) > 0.0 && !is_far(i)));
+        let rng: &mut Generator = request.rng;
+        let sample = SAMPLE.max(ROWS_EACH * self.dim());
+        let mut left = used.len();
         let mut wanted =
-            if request.start == Start::Subsets && left > 2 * SAMPLE { SAMPLE } else { left };
+            if start != Start::LeastAbsolute && left > 2 * sample { sample } else { left };
         let is_drawn = |_: &usize| {
             let is_drawn = wanted == left || random::index(rng, left) < wanted;
             wanted -= usize::from(is_drawn);
             left -= 1;
             is_drawn
         };
-        used.filter(is_drawn).collect()
+        used.into_iter().filter(is_drawn).collect()
     }
 }
 
@@ -193,7 +236,7 @@ impl<T: Real> Recoverable for RobustRegression<'_, T> {
         let run = request.run;
         // Without the memory for a copy, the other attempts must do.
         let Some(Whitened { rows, basis, .. }) = self
-            .whitened(&chosen, &mut |_| !run.is_stopped())
+            .whitened(&chosen, &[], &mut |_| !run.is_stopped())
             .ok()
             .filter(|whitened| whitened.basis.rank() > 0 && !run.is_stopped())
         else {
@@ -209,7 +252,7 @@ impl<T: Real> Recoverable for RobustRegression<'_, T> {
             !run.is_stopped()
         })
         .x;
-        if !(is_whole_search || run.is_stopped()) {
+        if request.start == Start::Subsets && !run.is_stopped() {
             fit = high_breakdown_fit(&rows, &responses, fit, T::PRECISION, request.rng);
         }
         from_reals(&basis.to_user(&fit))

@@ -3,6 +3,7 @@
 use crate::kernels::vectorized;
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, Units, add_product, careful_norm, norm, scaled_rows};
+use crate::solve::evidence::Gap;
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView1, Axis};
 
@@ -17,6 +18,17 @@ pub(super) struct Whitened {
     pub basis: Basis,
     /// About the factor by which the basis can magnify a relative error.
     pub magnification: f64,
+}
+
+impl Whitened {
+    /// The columns that are dependent, besides those that are `dropped`.
+    pub fn gap(&self, dropped: &[usize]) -> Option<Gap> {
+        let mut columns = self.basis.dependent_columns();
+        let is_open = self.basis.rank() == 0
+            || self.basis.rank() + dropped.len() < self.basis.vectors.ncols();
+        columns.retain(|j| self.basis.rank() == 0 || !dropped.contains(j));
+        is_open.then_some(Gap::Dependent(columns))
+    }
 }
 
 /// Tyler's iteration: whiten the rows' directions, measure the rows anew, and repeat. Neither the

@@ -1,6 +1,6 @@
 //! The attempts on a curve, and its solution.
 
-use super::checks::{examine, is_exact};
+use super::checks::{examine, hidden_rounding};
 use super::estimate::{Estimate, ROUGH};
 use super::marquardt::descend;
 use super::rank::{advantage, agree};
@@ -9,8 +9,8 @@ use super::uncertainty::{Uncertainty, unbounded_unknown};
 use super::{search, subsets};
 use crate::linalg::careful_norm;
 use crate::linalg::scalar::from_reals;
-use crate::solve::evidence::{Evidence, Fit, Part, Support};
-use crate::solve::noise::rounding_step;
+use crate::solve::evidence::{Evidence, Fit, Part, Subject, Support};
+
 use crate::solve::report::{self, Summary};
 use crate::solve::restarts::{self, Attempts, Found, SMALL};
 use crate::solve::{Run, Settings};
@@ -107,10 +107,17 @@ pub(crate) fn solve<S: Scalar>(
         } else {
             1.0
         };
-        let covariance = Uncertainty::new(session, &answer).covariance() * narrowing * narrowing;
-        solution.covariance = Some(covariance).filter(|covariance| covariance.sum().is_finite());
-        solution.standard_errors =
-            solution.covariance.as_ref().map(|covariance| covariance.diag().sqrt());
+        let uncertainty = Uncertainty::new(session, &answer);
+        // An implicit model's outliers lie anywhere, so one that fits by chance has a gradient unlike the inliers'.
+        let has_strays = evidence.fit == Fit::Noisy
+            && !evidence.is_spotless()
+            && evidence.subject == Subject::Residuals;
+        let root = if has_strays {
+            uncertainty.root_without_strays(session)
+        } else {
+            uncertainty.basis.vectors
+        };
+        solution.set_errors(Some(root * narrowing));
     }
     solution.start_passes = 1.0;
     Ok(solution)
@@ -260,17 +267,10 @@ impl Curves<'_, '_> {
     fn candidate(&mut self, estimate: Estimate) -> Candidate {
         let session = &mut self.session;
         let mut answer = estimate.refined(session);
-        // Whole numbers fit exactly by rounding alone.
-        let inliers = answer.inliers(session);
-        let outliers = Vec::from_iter(
-            (0..inliers.len()).filter(|&k| !inliers[k] && session.problem.components == 1),
-        );
-        let step =
-            rounding_step(answer.point.residuals.select(Axis(0), &outliers).into_iter(), false);
-        if let Some(step) = step.filter(|_| session.resolution == 0.0 && is_exact(session, &answer))
+        if let Some(step) = hidden_rounding(session, &answer).filter(|_| session.resolution == 0.0)
         {
             session.resolution = step;
-            answer = Estimate::new(session, answer.point, Some(0.0)).refined(session);
+            answer = Estimate::new(session, answer.point, Some(answer.deviation)).refined(session);
         }
         let evidence = examine(session, &answer);
         Candidate { answer, evidence, radius: 0.0 }

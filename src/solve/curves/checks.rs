@@ -6,7 +6,7 @@ use super::session::Session;
 use super::uncertainty::Uncertainty;
 use crate::linalg::{Tall, careful_norm, scaled_rows, spread};
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Pattern, Subject, Support};
-use crate::solve::noise::ln_choices;
+use crate::solve::noise::{lattice_step, ln_choices, may_be_ties, rounding_step};
 use crate::solve::prediction::Prediction;
 use crate::solve::votes::Electorate;
 use ndarray::{Array2, Axis};
@@ -24,12 +24,46 @@ fn informative(session: &Session<'_, '_>, estimate: &Estimate) -> Vec<bool> {
         .collect()
 }
 
-pub(super) fn is_exact(session: &Session<'_, '_>, estimate: &Estimate) -> bool {
+fn is_exact(session: &Session<'_, '_>, estimate: &Estimate) -> bool {
     let inliers = estimate.inliers(session);
     let bounds = exact_bounds(session, &estimate.point);
     let residuals = estimate.point.residuals.iter().zip(&bounds).enumerate();
     let mut kept = residuals.filter(|(row, _)| inliers[row / session.problem.components]);
     kept.all(|(_, (residual, bound))| residual.abs() <= INLIER_WIDTH * bound)
+}
+
+/// The step to which the measurements are rounded, if a fit is tighter than that allows. Its inliers are then ties.
+pub(super) fn hidden_rounding(session: &Session<'_, '_>, estimate: &Estimate) -> Option<f64> {
+    /// Of residuals alone, only the misses within so many times the least can show a step.
+    const NEAREST: f64 = 3.5;
+    let problem = session.problem;
+    let inliers = estimate.inliers(session);
+    let residuals = &estimate.point.residuals;
+    let rejected = (0..residuals.len()).filter(|row| !inliers[row / problem.components]);
+    let bounds = exact_bounds(session, &estimate.point);
+    let misses = rejected
+        .filter(|&row| residuals[row].abs() > INLIER_WIDTH * bounds[row])
+        .map(|row| residuals[row]);
+    let measured = problem.measurements.filter(|_| problem.weights.is_none());
+    let step =
+        match measured.and_then(|all| lattice_step(all.to_vec())).map(|step| step / session.unit) {
+            Some(step) => {
+                let fitted = residuals.len() - misses.clone().count();
+                may_be_ties(step, fitted, session.freedom(), misses).then_some(step)
+            }
+            None if is_exact(session, estimate) => {
+                let least = misses.clone().map(f64::abs).reduce(f64::min)?;
+                let kept = session.terms.iter().zip(&inliers).filter(|(_, fits)| **fits);
+                let values = measured.map(|all| {
+                    Vec::from_iter(kept.map(|(&term, _)| all[term * problem.components]))
+                });
+                let is_stuck = session.freedom() > 1
+                    && values.is_some_and(|values| values.iter().all(|&value| value == values[0]));
+                rounding_step(misses.filter(|miss| miss.abs() < NEAREST * least), is_stuck)
+            }
+            None => None,
+        };
+    step.filter(|step| estimate.loss.variance.constant.sqrt() < 0.5 * step)
 }
 
 pub(super) fn examine(session: &mut Session<'_, '_>, estimate: &Estimate) -> Evidence {

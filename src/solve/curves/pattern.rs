@@ -9,6 +9,7 @@ use ndarray::Array2;
 /// points lie, and by their `whitened` gradients, which no order hides.
 fn neighbours(
     session: &Session<'_, '_>,
+    estimate: &Estimate,
     whitened: &Array2<f64>,
     terms: &[usize],
     among: &[usize],
@@ -19,10 +20,11 @@ fn neighbours(
     let gradients = Vec::from_iter(whitened.iter().copied());
     let width = session.problem.components * whitened.ncols();
     let gradient = |k: usize| &gradients[k * width..][..width];
-    // A copy of a row may be a copy of its measurement too.
+    // A copy of a whole measurement errs as it does, and shows nothing.
+    let residual = |k: usize| estimate.point.residuals[k * session.problem.components];
     let next = |&k: &usize| {
         Some([k, *among.get(among.partition_point(|&other| other <= k))?])
-            .filter(|&[k, next]| gradient(k) != gradient(next))
+            .filter(|&[k, next]| gradient(k) != gradient(next) || residual(k) != residual(next))
     };
     let nearest = |k: usize| {
         let distances = spread(among.len(), AMONG)
@@ -51,7 +53,7 @@ pub(super) fn is_patterned(
     let residuals = residuals.to_vec();
     let own = |k: usize| &residuals[k * components..][..components];
     let kept = Vec::from_iter((0..inliers.len()).filter(|&k| inliers[k]));
-    neighbours(session, whitened, &kept, &kept).iter().any(|pairs| {
+    neighbours(session, estimate, whitened, &kept, &kept).iter().any(|pairs| {
         let products =
             pairs.iter().flat_map(|&[k, other]| own(k).iter().zip(own(other)).map(|(a, b)| a * b));
         let squares = pairs
@@ -68,7 +70,7 @@ pub(super) fn has_smooth_outliers(
     estimate: &Estimate,
     whitened: &Array2<f64>,
 ) -> bool {
-    /// Neighbours are alike within this share of their size, and so many are no chance.
+    /// Neighbours are alike within this share of their size , and so many are no chance.
     const ALIKE: f64 = 0.3;
     const FEWEST: usize = 5;
     /// Outliers stand apart if the least is so many times the cutoff, or two thirds of the typical one.
@@ -87,15 +89,16 @@ pub(super) fn has_smooth_outliers(
     }
     let residuals = estimate.point.residuals.to_vec();
     let own = |k: usize| &residuals[k * components..][..components];
-    neighbours(session, whitened, &rejected, &Vec::from_iter(0..inliers.len())).iter().any(
-        |pairs| {
+
+    neighbours(session, estimate, whitened, &rejected, &Vec::from_iter(0..inliers.len()))
+        .iter()
+        .any(|pairs| {
             let alike = pairs
                 .iter()
                 .filter(|&&[k, other]| distance(own(k), own(other)) <= ALIKE * norm(own(k)))
                 .count();
             alike >= FEWEST && 2 * alike > pairs.len()
-        },
-    )
+        })
 }
 
 /// Whether a sum of products is most of the squares', and more than chance makes it.

@@ -38,8 +38,28 @@ impl Uncertainty {
         self.leverages().iter().map(|leverage| 1.0 - leverage < LEAST_CHECKED).collect()
     }
 
-    pub fn covariance(&self) -> Array2<f64> {
-        self.basis.vectors.t().dot(&self.basis.vectors)
+    /// A root of the covariance, without the few terms that pull far more than the rest.
+    pub fn root_without_strays(&self, session: &Session<'_, '_>) -> Array2<f64> {
+        const MOST_STRAYS: usize = 6;
+        /// A stray's leverage is above this, and above so many times the mean.
+        const LEVERAGE: f64 = 0.1;
+        const OF_MEAN: f64 = 4.0;
+        let kept = self.roots.iter().filter(|&&root| root > 0.0).count();
+        let least = LEVERAGE.max(OF_MEAN * self.basis.rank() as f64 / kept as f64);
+        let mut rows = self.weighted.clone();
+        let mut root = self.basis.vectors.clone();
+        for _ in 0..MOST_STRAYS {
+            let leverages = rows.dot(&root.t()).pow2().sum_axis(Axis(1));
+            let worst = (0..leverages.len()).max_by(|&i, &j| leverages[i].total_cmp(&leverages[j]));
+            let Some(worst) = worst.filter(|&row| leverages[row] > least) else { break };
+            rows.row_mut(worst).fill(0.0);
+            let basis = Basis::of(&rows, session.problem.accuracy);
+            if basis.rank() < root.nrows() {
+                break;
+            }
+            root = basis.vectors;
+        }
+        root
     }
 
     /// For each unknown, the change of the point that moves it by one standard error at the least cost.

@@ -7,7 +7,7 @@ mod rho;
 mod scale;
 mod variance;
 
-pub(crate) use chance::{ln_choices, rounding_step};
+pub(crate) use chance::{lattice_step, ln_choices, may_be_ties, rounding_step};
 pub(crate) use fit::{Observation, Round, polynomial};
 pub use kind::Noise;
 pub(crate) use rho::{Psi, Rho};

@@ -35,8 +35,7 @@ impl Findings {
     /// What they say of a point of so many `reals`, whose relative `error` is known. Its fit is left poor.
     pub fn evidence(&self, reals: usize, is_linear: bool, error: f64) -> Evidence {
         let is_misfit = self.start == Some(Status::Fitted);
-        let ambiguity =
-            "the first samples fit several distant answers; add some that tell them apart";
+        let ambiguity = "the first samples fit several distant answers, and later ones are not kept to tell them apart; begin again on shuffled samples";
         Evidence {
             subject: Subject::Stream,
             gap: self.is_ambiguous.then_some(Gap::Other(ambiguity)),

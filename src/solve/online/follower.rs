@@ -131,6 +131,15 @@ impl<S: Scalar> Follower<S> {
         }
     }
 
+    /// Whether its predictions have been far better than a constant's.
+    pub fn beats_constant(&self) -> bool {
+        let [own, constant] = match self {
+            Follower::Steps(tracker) => tracker.findings.errors,
+            Follower::Sums(sums, _) => sums.findings.errors,
+        };
+        2.0 * own < constant
+    }
+
     /// Whether more samples can change nothing.
     pub fn is_done(&self, settings: &Settings<S>) -> bool {
         match self {
@@ -229,6 +238,7 @@ fn take_block<D: Streamed>(
     measurements: &[f64],
     settings: &Settings<D::Number>,
 ) {
-    let context = Context { settings, has_intensities: D::HAS_INTENSITIES };
+    let context =
+        Context { settings, has_intensities: D::HAS_INTENSITIES, is_linear: D::IS_LINEAR };
     sums.take(&|x| linearize(data, x), measurements, &context);
 }

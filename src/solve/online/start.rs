@@ -7,6 +7,7 @@ use super::steps::{Scratch, unusable};
 use super::streamed::Streamed;
 use crate::solve::noise::Rho;
 
+use crate::linalg::quantile;
 use crate::linalg::scalar::Element;
 use crate::linalg::workers::Workers;
 use crate::run::tape::{Tape, Taped, pass};
@@ -74,9 +75,12 @@ impl Quota {
     ) -> Option<Follower<D::Number>> {
         let (dissent, support) = follower.standing();
         let solution = settings.solve(held, Some(held), control);
+        // A sensor that has saturated and only flickers is fitted by a constant, and is no new signal.
+        let is_trivial = follower.beats_constant() && !beats_constant(&solution, measurements);
         let prevails = solution.status.is_success()
             && !is_stuck(measurements, held.variables())
-            && (dissent.samples > support || fits_better(held, &solution, &follower.point()));
+            && (dissent.samples > support
+                || (!is_trivial && fits_better(held, &solution, &follower.point())));
         self.count =
             if !prevails && may_double(held, self.count) { 2 * self.count } else { room(held) };
         prevails.then(|| Follower::new(held, measurements, &solution, settings))
@@ -178,4 +182,12 @@ fn fits_better<D: Streamed>(held: &D, solution: &Solution<D::Number>, x: &[D::Nu
         lost += f64::from(old && !new);
     }
     gained - lost > CHANCE * (gained + lost).sqrt()
+}
+
+/// Whether a solution's noise is well below the spread of its `measurements`.
+fn beats_constant<S>(solution: &Solution<S>, measurements: &[f64]) -> bool {
+    let mut sorted = measurements.to_vec();
+    let spread = quantile(&mut sorted, 0.84) - quantile(&mut sorted, 0.16);
+    // The spread is two deviations of normal numbers.
+    solution.inlier_residual.is_some_and(|residual| 3.0 * residual < spread)
 }

@@ -14,12 +14,13 @@ use std::ops::Range;
 /// Room for one sample.
 pub(super) struct Scratch<D: Samples> {
     pub state: D::State,
+    raw_gradient: Vec<D::Number>,
     gradient: Vec<D::Number>,
 }
 
 impl<D: Samples> Scratch<D> {
     pub fn new(shape: &D) -> Self {
-        Scratch { state: shape.state(), gradient: Vec::new() }
+        Scratch { state: shape.state(), raw_gradient: Vec::new(), gradient: Vec::new() }
     }
 }
 
@@ -70,12 +71,13 @@ impl<S: Scalar> Tracker<S> {
 
     /// Linearizes sample i. If there is a whitening, it leaves the whitened gradient in the scratch.
     fn load<D: Samples<Number = S>>(&self, data: &D, i: usize, scratch: &mut Scratch<D>) -> Local {
-        let Scratch { state, gradient } = scratch;
+        let Scratch { state, raw_gradient, gradient } = scratch;
         let local = data.linearize(i, &self.x, state);
         let Some(whitening) = &self.whitening else { return local };
         gradient.clear();
         gradient.resize(self.x.len(), S::zero());
         data.add_gradient(state, 1.0, gradient);
+        raw_gradient.clone_from(gradient);
         whitening.whiten_gradient(gradient);
         Local { gradient_squared: inner(gradient, gradient), ..local }
     }
@@ -128,9 +130,10 @@ impl<S: Scalar> Tracker<S> {
         self.window.locals.push(local);
         let fits = self.is_fitted(&local, rejects);
         let multiple = rule(local);
-        let Scratch { state, gradient } = scratch;
+        let Scratch { state, raw_gradient, gradient } = scratch;
         if let Some(whitening) = &self.whitening {
             if let Some(votes) = &mut self.votes {
+                votes.cast_on_axes(raw_gradient, fits);
                 add_scaled(
                     votes.cast(local, fits, inner(gradient, &votes.probe)),
                     gradient,

@@ -54,6 +54,7 @@ pub(super) struct Sums {
 pub(super) struct Context<'a, S: Scalar> {
     pub settings: &'a Settings<S>,
     pub has_intensities: bool,
+    pub is_linear: bool,
 }
 
 impl Sums {
@@ -124,6 +125,9 @@ impl Sums {
         let settings = context.settings;
         let len = measurements.len() as u64;
         let is_first = self.samples == 0;
+        if context.is_linear {
+            self.release_outvoted(S::PRECISION);
+        }
         if is_first {
             self.signal =
                 quantile(&mut Vec::from_iter(measurements.iter().map(|value| value.abs())), 0.5);
@@ -190,6 +194,27 @@ impl Sums {
         }
         let wide = block.descend(widening);
         if block.loss(&wide) < block.loss(&near) { wide } else { near }
+    }
+
+    /// Forgets what earlier samples said of an unknown that later ones have outvoted, so that those can set it.
+    /// R loses its part along that unknown's column, which leaves what it knew whatever the unknown's value.
+    fn release_outvoted(&mut self, precision: f64) {
+        let is_outvoted = |j: usize| self.noes[j] > self.ayes[j] + CLEAR_LEAD;
+        // An unknown that most samples see is outvoted by a jump of the whole signal, which is a fresh start's job.
+        let is_local = |j: usize| self.ayes[j] < self.now.inliers / 2;
+        let Some(j) = (0..self.ayes.len()).find(|&j| is_outvoted(j) && is_local(j)) else { return };
+        let root = &mut self.now.root;
+        let lengths = root.map_axis(Axis(0), |column| column.dot(&column).sqrt());
+        if lengths[j] > 0.0 {
+            let along = &root.column(j) / lengths[j];
+            let overlaps = along.dot(root).insert_axis(Axis(0));
+            *root -= &along.insert_axis(Axis(1)).dot(&overlaps);
+            root.column_mut(j).fill(0.0);
+            *root = basis_of(root, precision).duals;
+        }
+        self.earlier = Summary::default();
+        self.ayes[j] = 0;
+        self.noes[j] = 0;
     }
 
     /// Returns whether the block has added to the votes against an unknown that is outvoted.

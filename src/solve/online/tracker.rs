@@ -311,5 +311,6 @@ impl<S: Scalar> Taped for Tracker<S> {
 impl<S: Scalar> Tracker<S> {
     pub fn pass_extension(&mut self, tape: &mut Tape) {
         pass!(tape: self.dissent, self.held, self.since, self.overturned);
+        self.votes.iter_mut().for_each(|votes| votes.leads.pass(tape));
     }
 }

@@ -42,6 +42,9 @@ pub(super) struct Votes<S: Scalar> {
     marked: u64,
     /// Whether z has stayed as it was since the doubling before: no sample sees it.
     pub is_unseen: bool,
+    /// For each unknown, by how many the misfits that see it outnumber the fits. On rows that the whitening no longer
+    /// suits z turns too slowly, and a group's own unknown is the likeliest to be outvoted.
+    pub leads: Vec<f64>,
 }
 
 pub(super) enum Outcome {
@@ -65,6 +68,7 @@ impl<S: Scalar> Default for Votes<S> {
             mark: 0.0,
             marked: 0,
             is_unseen: false,
+            leads: Vec::new(),
         }
     }
 }
@@ -123,6 +127,16 @@ impl<S: Scalar> Votes<S> {
         (factor - 1.0) * ratio
     }
 
+    /// Counts a sample on each unknown that its `gradient` sees.
+    pub fn cast_on_axes(&mut self, gradient: &[S], fits: bool) {
+        self.leads.resize(gradient.len(), 0.0);
+        let vote = if fits { -1.0 } else { 1.0 };
+        self.leads
+            .iter_mut()
+            .zip(gradient)
+            .for_each(|(lead, entry)| *lead += if entry.is_zero() { 0.0 } else { vote });
+    }
+
     /// Whether it could be a vote on a point of length `dim`.
     pub fn fits(&self, dim: usize) -> bool {
         self.probe.len() == dim && self.samples.max(self.marked) < u64::MAX / 4
@@ -139,7 +153,8 @@ impl<S: Scalar> Votes<S> {
     /// Ends a window of `len` samples.
     pub fn count(&mut self, len: usize, seed: u64) -> Outcome {
         self.samples += len as u64;
-        if self.lead() >= PROOF {
+        let on_axis = self.leads.iter().any(|lead| self.odds * lead >= PROOF);
+        if self.lead() >= PROOF || on_axis {
             return Outcome::Outvoted(quantile(&mut self.against, 0.5));
         } else if self.squared <= VANISHED && !self.is_in_doubt() {
             return Outcome::Passed;

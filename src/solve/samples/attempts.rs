@@ -16,7 +16,7 @@ use crate::solve::report::{self, Summary};
 use crate::solve::restarts::{self, Attempts, Found};
 use crate::solve::{Run, Settings, verdict};
 use crate::{Result, Scalar, Solution};
-use ndarray::Array1;
+use ndarray::Array2;
 
 /// A gated descent that stalls above this level has found no basin, or has shrunk the point to fit
 /// the zeros among low counts. Either way an estimate from there would be wasted.
@@ -58,10 +58,9 @@ pub(crate) fn solve<S: Scalar>(
     let mut solution =
         report::solution(run, point, &evidence, answer.summary, coordinates.measurement_unit)?;
     let is_exact = problem.is_linear && evidence.fit == Fit::Exact;
-    let errors =
-        answer.standard_errors.or_else(|| is_exact.then(|| Array1::zeros(solution.point.len())));
-    solution.standard_errors =
-        errors.filter(|errors| solution.status.is_success() && errors.sum().is_finite());
+    let no_error = || is_exact.then(|| Array2::zeros((0, solution.point.len())));
+    let root = answer.covariance_root.or_else(no_error);
+    solution.set_errors(root);
     solution.unlit.clone_from(&coordinates.unlit);
     // The first stage is the start point.
     let start_samples = solution.stages.first().map_or(solution.samples, |stage| stage.samples);
@@ -188,6 +187,11 @@ impl Attempts for Samples<'_, '_> {
     fn first(&mut self) -> Candidate {
         let end = self.attempt(0, 0.0, 1.0);
         self.conclude(end)
+    }
+
+    /// Far-out rows can fool a descent without a trace in its evidence.
+    fn has_due_start(&self) -> bool {
+        self.plan.iter().any(|attempt| attempt.start == Start::Central)
     }
 
     fn search(&mut self, best: &mut Candidate) -> Option<Found<End>> {

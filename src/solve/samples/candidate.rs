@@ -5,7 +5,7 @@ use super::search::plan::Attempt;
 use super::session::Session;
 use crate::linalg::careful_norm;
 use crate::solve::report::Summary;
-use ndarray::Array1;
+use ndarray::Array2;
 
 pub(crate) type Candidate = crate::solve::restarts::Candidate<Answer>;
 
@@ -19,7 +19,7 @@ pub(crate) struct Answer {
     pub(super) loss: Option<(RobustLoss, f64)>,
     /// The attempt that found it, and the level at which its gated descent stalled.
     pub(super) origin: Option<(Attempt, f64)>,
-    pub(super) standard_errors: Option<Array1<f64>>,
+    pub(super) covariance_root: Option<Array2<f64>>,
 }
 
 impl Answer {

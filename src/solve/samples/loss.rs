@@ -76,7 +76,12 @@ impl RobustLoss {
         self.curvature_at(i, slot, self.squared(i, slot))
     }
 
-    /// The same where zᵢ² is known, which takes a logarithm.
+    /// The curvature that it would have with no residual: about one over its variance.
+    pub fn precision(&self, i: usize, slot: Slot) -> f64 {
+        self.curvature_at(i, slot, 0.0)
+    }
+
+    /// The curvature where zᵢ² is known, which takes a logarithm.
     #[inline(always)]
     fn curvature_at(&self, i: usize, slot: Slot, squared: f64) -> f64 {
         // ∂(D/2)/∂p = (p − b)/V₀(p).

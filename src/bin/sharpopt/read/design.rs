@@ -1,46 +1,75 @@
 //! A table as a response and a matrix of named features.
 
-use super::grid::{Grid, Row, mostly_have};
-use super::numbers::{Numbers, is_missing, is_number};
-use super::{MOST_MADE, text};
-use crate::arguments::{Table, TextFlags};
+use super::grid::Row;
+pub use super::header::some_of;
+use super::header::{Sheet, names_rows, note_row_names, plain};
+use super::numbers::{Numbers, is_missing, is_number, shown};
+use super::{MOST_MADE, text, totals};
+use crate::arguments::{Decimal, Table, TextFlags};
+use crate::console::note;
 use crate::support::{Outcome, naming};
 use sharpopt::ndarray::{Array1, Array2};
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::{Path, PathBuf};
 
 /// The most values of a text column.
 const MOST_LEVELS: usize = 1000;
 
 pub struct Design {
     pub features: Array2<f64>,
-    pub names: Vec<String>,
+    pub layout: Layout,
     pub response: Array1<f64>,
+    pub weights: Option<Array1<f64>>,
     /// If the response is text: the values that 0 and 1 stand for.
     pub classes: Vec<String>,
     /// Each row's line in the file.
     pub lines: Vec<usize>,
-    /// Whether a feature is constant, and so an intercept already.
-    pub has_constant: bool,
+    /// Whether the model is to add an intercept to the features.
+    pub needs_intercept: bool,
+}
+
+/// Rows to predict.
+pub struct NewRows {
+    pub path: PathBuf,
+    pub features: Array2<f64>,
+    pub lines: Vec<usize>,
 }
 
 /// What the model will make of the table.
-#[derive(Clone, Copy)]
-pub struct Purpose {
-    pub has_intercept: bool,
-    pub takes_classes: bool,
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Regression { has_intercept: bool },
+    Classification,
 }
 
+/// How a table's columns become features.
+pub struct Layout(Vec<Variable>);
+
+struct Variable {
+    name: String,
+    kind: Kind,
+}
+
+enum Kind {
+    /// With the decimal mark that they were read under.
+    Numbers(Option<Decimal>),
+    /// Each level from `first` on has an indicator.
+    Levels { levels: Vec<String>, first: usize },
+}
+
+/// A column of a sheet that is in use.
+#[derive(Clone, Copy)]
 struct Column {
     at: usize,
-    name: String,
     is_numeric: bool,
 }
 
-enum Values {
-    Numbers(Vec<f64>),
-    /// The levels in order, and each row's.
-    Levels(Vec<String>, Vec<usize>),
+impl Column {
+    /// In quotes, NA is a word like any other.
+    fn is_missing(self, row: &Row<'_>) -> bool {
+        let cell = row.cell(self.at);
+        is_missing(cell, self.is_numeric) && (self.is_numeric || cell.is_empty() || !row.is_quoted(self.at))
+    }
 }
 
 pub fn read(path: &Path, table: &Table, flags: &TextFlags, purpose: Purpose) -> Outcome<Design> {
@@ -48,239 +77,229 @@ pub fn read(path: &Path, table: &Table, flags: &TextFlags, purpose: Purpose) -> 
 }
 
 fn parse(text: &str, table: &Table, flags: &TextFlags, purpose: Purpose) -> Outcome<Design> {
-    let response = table.response.as_deref().unwrap_or_default().trim();
-    let Some(Grid { separator, mut rows }) =
-        Grid::new(text, |top| header_in(top, response).is_some())?
-    else {
-        return Err(no_header(text, response)?.into());
-    };
-    let header = rows
-        .drain(..=header_in(&rows, response).unwrap_or(0))
-        .next_back()
-        .ok_or("it has no header")?;
-    rows.retain(|row| !row.is_comment());
-    let mut columns = columns(&header, &rows, table)?;
-    let at = columns.iter().position(|column| column.name == response);
-    let at = at.or_else(|| columns.iter().position(|column| is_named(&column.name, response)));
-    columns[..=at.ok_or("the response cannot be dropped")?].rotate_right(1);
-    let rows = complete(rows, &columns, flags)?;
+    let response = table.response.as_deref().unwrap_or_default();
+    let mut sheet = Sheet::new(text, response, 2)?;
+    totals::check_labels(sheet.rows.iter(), &[totals::SUMS, totals::MARGINS])?;
+    let response = sheet.find_one(response)?;
+    let weights = table.weights_column.as_deref().map(|name| sheet.find_one(name)).transpose()?;
+    let mut features = columns(&sheet, table, response)?;
+    let response = features.iter().position(|column| column.at == response).map(|at| features.remove(at));
+    let mut response = response.ok_or("the response cannot be dropped")?;
+    response.is_numeric |= purpose != Purpose::Classification;
+    features.retain(|column| Some(column.at) != weights);
+    let weights = weights.map(|at| Column { at, is_numeric: true });
+    let used = [&[response], &features[..], weights.as_slice()].concat();
+    keep_complete(&mut sheet, &used, flags)?;
 
-    let numeric =
-        Vec::from_iter(columns.iter().filter(|column| column.is_numeric).map(|column| column.at));
-    let numbers = Numbers::new(&rows, &numeric, separator, flags);
-    let (first, features) = (&columns[0], &columns[1..]);
-    let (response, classes) = match values(first, &rows, &numbers, !purpose.takes_classes)? {
-        Values::Numbers(values) => (values.into(), Vec::new()),
-        Values::Levels(levels, _) if levels.len() != 2 => {
-            return Err(format!(
-                "the response `{}` must have two values, and has: {}",
-                first.name,
-                some_of(&levels)
-            )
-            .into());
-        }
-        Values::Levels(levels, of_rows) => {
-            (of_rows.into_iter().map(|level| level as f64).collect(), levels)
+    let reader = Reader::new(&sheet, &used, flags);
+    let mut layout = Layout(features.iter().map(|&column| reader.variable(column)).collect::<Outcome<_>>()?);
+    let kind = reader.variable(response)?.kind;
+let values = reader.values(response.at, &kind, "")?;
+    let classes = match kind {
+        Kind::Numbers(_) => Vec::new(),
+        Kind::Levels { levels, .. } if levels.len() == 2 => levels,
+        Kind::Levels { levels, .. } => {
+            return Err(format!("the response `{}` must have two values, and has: {}", sheet.names[response.at], some_of(&levels)).into());
         }
     };
-    let all: Vec<Values> = features
-        .iter()
-        .map(|column| values(column, &rows, &numbers, false))
-        .collect::<Outcome<_>>()?;
-    let is_constant = |values: &Values| matches!(values, Values::Numbers(all) if all[0] != 0.0 && all.iter().all(|&value| value == all[0]));
-    let has_constant = all.iter().any(is_constant);
-    let (names, features) =
-        expand(features, &all, rows.len(), has_constant || purpose.has_intercept)?;
+    let all = layout.values(&reader, &features)?;
+    let lines = Vec::from_iter(sheet.rows.iter().map(|row| row.line));
+    let numeric = features.iter().zip(&all).filter(|(column, _)| column.is_numeric).map(|(_, values)| values);
+    let numeric = numeric.chain(response.is_numeric.then_some(&values));
+    totals::check_sums(&Vec::from_iter(numeric.map(|values| values.view())), lines[lines.len() - 1]);
+    let needs_intercept = layout.choose_intercept(&all, purpose);
     Ok(Design {
-        features,
-        names,
-        response,
+        features: layout.expand(&all, lines.len())?,
+        weights: weights.map(|column| reader.values(column.at, &Kind::Numbers(None), "")).transpose()?,
+        response: values,
+        layout,
         classes,
-        lines: rows.iter().map(|row| row.line).collect(),
-        has_constant,
+        lines,
+        needs_intercept,
     })
 }
 
-/// NumPy begins a header with a comment's mark.
-fn bare(cell: &str) -> &str {
-    cell.strip_prefix("# ").unwrap_or(cell).trim()
-}
-
-fn is_named(cell: &str, name: &str) -> bool {
-    let plain = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ").to_lowercase();
-    plain(bare(cell)) == plain(name)
-}
-
-/// Of the top rows that name the response, the first of the fullest. A title may name it too.
-fn header_in(rows: &[Row], response: &str) -> Option<usize> {
-    let is_candidate = |(at, row): &(usize, &Row)| {
-        row.filled() >= 2
-            && row.cells().any(|cell| is_named(cell, response))
-            && rows
-                .get(at + 1)
-                .is_none_or(|_| mostly_have(&rows[at + 1..rows.len().min(at + 20)], 2))
+/// The columns that are in use, the `response` among them.
+fn columns(sheet: &Sheet<'_>, table: &Table, response: usize) -> Outcome<Vec<Column>> {
+    let listed = |names: &[String]| -> Outcome<HashSet<usize>> {
+        Ok(names.iter().map(|name| sheet.find(name)).collect::<Outcome<Vec<_>>>()?.into_iter().flatten().collect())
     };
-    let candidates = rows.iter().take(100).enumerate().filter(is_candidate);
-    candidates.min_by_key(|(_, row)| std::cmp::Reverse(row.filled())).map(|(at, _)| at)
-}
-
-fn no_header(text: &str, response: &str) -> Outcome<String> {
-    let Some(Grid { rows, .. }) = Grid::new(text, |top| mostly_have(top, 2))? else {
-        return Ok("line 1 on is not a table of two or more columns".into());
-    };
-    let width = rows[rows.len() / 2].filled();
-    let header = rows.iter().find(|row| row.filled() >= width).unwrap_or(&rows[0]);
-    let names = Vec::from_iter(header.cells().map(str::to_owned));
-    Ok(format!("no column is named `{response}`; line {} has: {}", header.line, some_of(&names)))
-}
-
-fn some_of(names: &[String]) -> String {
-    const SHOWN: usize = 12;
-    names[..names.len().min(SHOWN)].join(", ") + if names.len() > SHOWN { ", …" } else { "" }
-}
-
-/// The columns that are in use.
-fn columns(header: &Row, rows: &[Row], table: &Table) -> Outcome<Vec<Column>> {
-    let mut names = Vec::from_iter(header.cells().map(bare).filter(|&name| name != "#"));
-    if rows.is_empty() {
-        return Err(format!("no row follows the header on line {}", header.line).into());
-    }
-    // R leaves out the header's cell above the names of the rows.
-    let is_distinct =
-        || BTreeSet::from_iter(rows.iter().map(|row| row.cell(0))).len() == rows.len();
-    let is_counter =
-        |(k, row): (usize, &Row)| !is_number(row.cell(0)) || row.cell(0) == (k + 1).to_string();
-    if rows.iter().all(|row| row.len() == names.len() + 1)
-        && rows.iter().enumerate().all(is_counter)
-        && is_distinct()
-    {
-        names.insert(0, "");
-    }
-    if let Some(row) = rows.iter().find(|row| row.len() > names.len()) {
-        let (line, found, wanted) = (row.line, row.len(), names.len());
-        return Err(format!("line {line} has {found} cells, and the header {wanted}; is a decimal comma or a separator not in quotes?").into());
-    }
-    if let Some(unknown) = table
-        .drop
-        .iter()
-        .chain(&table.categorical)
-        .find(|given| !names.iter().any(|name| is_named(name, given)))
-    {
-        return Err(format!("line {} has no column `{unknown}`", header.line).into());
-    }
+    let dropped = listed(&table.drop)?;
+    let categorical = listed(&table.categorical)?;
+    let mut seen = HashSet::new();
     let mut columns = Vec::new();
-    for (at, &name) in names.iter().enumerate() {
-        let is_listed = |list: &[String]| list.iter().any(|given| is_named(name, given));
-        let cells = rows.iter().map(|row| row.cell(at)).filter(|cell| !is_missing(cell, true));
-        match (name, cells.clone().count()) {
-            ("", 0) => {}
-            ("", _) if columns.is_empty() => {
-                say!("the first column has no name, and is taken for the names of the rows")
-            }
-            ("", _) => {
-                return Err(format!("line {}: column {} has no name", header.line, at + 1).into());
-            }
-            _ if is_listed(&table.drop) => {}
-            _ if names[..at].contains(&name) => {
-                return Err(format!("line {}: two columns are named `{name}`", header.line).into());
-            }
-            (_, count) => {
-                let is_numeric = !is_listed(&table.categorical)
-                    && 2 * cells.filter(|cell| is_number(cell)).count() >= count;
-                columns.push(Column { at, name: name.to_owned(), is_numeric });
-            }
+    for (at, name) in sheet.names.iter().enumerate().filter(|(at, _)| !dropped.contains(at)) {
+        let cells = sheet.rows.iter().map(|row| row.cell(at)).filter(|cell| !is_missing(cell, true));
+        let count = cells.clone().count();
+        if name.is_empty() && count == 0 {
+            continue;
+        } else if names_rows(name, at) && at != response && !categorical.contains(&at) {
+            note_row_names(name);
+        } else if name.is_empty() {
+            return Err(format!("line {}: column {} has no name", sheet.line, at + 1).into());
+        } else if !seen.insert(name) {
+            return Err(format!("line {}: two columns are named `{name}`", sheet.line).into());
+        } else {
+            let is_numeric = !categorical.contains(&at) && 2 * cells.filter(|cell| is_number(cell)).count() >= count;
+            columns.push(Column { at, is_numeric });
         }
     }
     Ok(columns)
 }
 
-/// The rows with a value in every column.
-fn complete(rows: Vec<Row>, columns: &[Column], flags: &TextFlags) -> Outcome<Vec<Row>> {
-    let lacking = |row: &Row| {
-        columns.iter().find(|column| is_missing(row.cell(column.at), column.is_numeric))
+/// Leaves the rows that have a value in every column, if the flags allow that.
+fn keep_complete(sheet: &mut Sheet<'_>, columns: &[Column], flags: &TextFlags) -> Outcome<()> {
+    let lacking = |row: &Row<'_>| columns.iter().find(|column| column.is_missing(row));
+    let Some((line, column)) = sheet.rows.iter().find_map(|row| Some((row.line, lacking(row)?))) else { return Ok(()) };
+    let count = sheet.rows.len();
+    sheet.rows.retain(|row| lacking(row).is_none());
+    let remedy = match (sheet.rows.len(), flags.skip_incomplete) {
+        (0, _) => "no row is complete, so --drop a column",
+        (_, false) => "fill it in, or give --skip-incomplete",
+        (kept, true) => {
+            note(format!("{} incomplete rows are left out, the first on line {line}", count - kept));
+            return Ok(());
+        }
     };
-    let (kept, skipped): (Vec<Row>, Vec<Row>) =
-        rows.into_iter().partition(|row| lacking(row).is_none());
-    match skipped.first().and_then(|row| Some((row.line, &lacking(row)?.name))) {
-        Some((line, name)) if !flags.skip_incomplete || kept.is_empty() => {
-            let remedy = if kept.is_empty() {
-                "no row is complete, so --drop a column"
-            } else {
-                "fill it in, or give --skip-incomplete"
-            };
-            Err(format!("line {line} has no value for `{name}`; {remedy}").into())
+    Err(format!("line {line} has no value for `{}`; {remedy}", sheet.names[column.at]).into())
+}
+
+/// Reads the columns of a sheet.
+struct Reader<'s, 't> {
+    sheet: &'s Sheet<'t>,
+    flags: &'s TextFlags,
+    /// The decimal mark that the whole table shows.
+    shown: Option<Decimal>,
+}
+
+impl<'s, 't> Reader<'s, 't> {
+    fn new(sheet: &'s Sheet<'t>, columns: &[Column], flags: &'s TextFlags) -> Self {
+        let numeric = || columns.iter().filter(|column| column.is_numeric);
+        let cells = sheet.rows.iter().flat_map(|row| numeric().map(|column| row.cell(column.at)));
+        Reader { sheet, flags, shown: shown(cells) }
+    }
+
+    fn cells(&self, at: usize) -> impl Iterator<Item = &'s str> {
+        self.sheet.rows.iter().map(move |row| row.cell(at))
+    }
+
+    fn variable(&self, column: Column) -> Outcome<Variable> {
+        let name = self.sheet.names[column.at].clone();
+        if column.is_numeric {
+            return Ok(Variable { name, kind: Kind::Numbers(shown(self.cells(column.at)).or(self.shown)) });
         }
-        Some((line, _)) => {
-            say!("{} incomplete rows are left out, the first on line {line}", skipped.len());
-            Ok(kept)
+        let rows = &self.sheet.rows;
+        let mut counts = BTreeMap::<&str, usize>::new();
+        self.cells(column.at).for_each(|cell| *counts.entry(cell).or_default() += 1);
+        if counts.len() > MOST_LEVELS.min(2.max(3 * rows.len() / 4)) {
+            let first = rows[0].cell(column.at);
+            let remedy = "write it as numbers, or give --drop";
+            return Err(format!("`{name}` is text with {} different values, as `{first}` on line {}, which is too many to fit; {remedy}", counts.len(), rows[0].line).into());
         }
-        None => Ok(kept),
+        let mut levels = Vec::from_iter(counts.keys().copied());
+        super::sort_labels(&mut levels);
+        if let Some(row) = rows.iter().find(|row| counts[row.cell(column.at)] == 1) {
+            note(format!("only line {} has `{}` in `{name}`; is it misspelt?", row.line, row.cell(column.at)));
+        }
+        if let Some(pair) = levels.windows(2).find(|pair| plain(pair[0]) == plain(pair[1])) {
+            note(format!("`{name}` has both `{}` and `{}`, which count as two values", pair[0], pair[1]));
+        }
+        if let Some(level) = levels.iter().find(|level| is_missing(level, false)) {
+            note(format!("`{level}` in `{name}` is in quotes, so it counts as a value and not as a missing one"));
+        }
+        let levels = levels.into_iter().map(str::to_owned).collect();
+        Ok(Variable { name, kind: Kind::Levels { levels, first: 1 } })
+    }
+
+    /// Each row's number, or the place of its level. `hint` ends the complaint about a cell that is no number.
+    fn values(&self, at: usize, kind: &Kind, hint: &str) -> Outcome<Array1<f64>> {
+        let name = format!("`{}`", self.sheet.names[at]);
+        let rows = self.sheet.rows.iter();
+        match kind {
+            Kind::Numbers(fitted) => {
+                let mut numbers = Numbers::new(name, shown(self.cells(at)), self.shown.or(*fitted), self.sheet.separator, self.flags);
+                rows.map(|row| numbers.read(row.cell(at), row.line, hint)).collect()
+            }
+            Kind::Levels { levels, .. } => {
+                let places = HashMap::<&str, u32>::from_iter(levels.iter().map(String::as_str).zip(0..));
+                let place = |row: &Row<'_>| match places.get(row.cell(at)) {
+                    Some(&place) => Ok(f64::from(place)),
+                    None => Err(format!("line {}: `{}` in {name} is none of the values that were fitted: {}", row.line, row.cell(at), some_of(levels)).into()),
+                };
+                rows.map(place).collect()
+            }
+        }
     }
 }
 
-fn values(
-    column: &Column,
-    rows: &[Row],
-    numbers: &Numbers,
-    must_be_numbers: bool,
-) -> Outcome<Values> {
-    let Column { at, ref name, is_numeric } = *column;
-    if is_numeric || must_be_numbers {
-        let hint = if must_be_numbers { "" } else { "; mend it, or give --categorical" };
-        return Ok(Values::Numbers(numbers.column(rows, (at, &format!("`{name}`")), hint)?));
-    }
-    let mut levels = Vec::from_iter(BTreeSet::from_iter(rows.iter().map(|row| row.cell(at))));
-    if levels.len() > MOST_LEVELS.min(2.max(3 * rows.len() / 4)) {
-        let (count, line, first) = (levels.len(), rows[0].line, rows[0].cell(at));
-        return Err(format!("`{name}` is text with {count} different values, as `{first}` on line {line}, which is too many to fit; write it as numbers, or give --drop").into());
-    }
-    super::sort_labels(&mut levels);
-    let places = BTreeMap::from_iter(levels.iter().copied().zip(0..));
-    let (of_rows, mut counts) =
-        (Vec::from_iter(rows.iter().map(|row| places[row.cell(at)])), vec![0; levels.len()]);
-    of_rows.iter().for_each(|&level| counts[level] += 1);
-    if let Some((row, _)) = rows.iter().zip(&of_rows).find(|(_, level)| counts[**level] == 1) {
-        say!("only line {} has `{}` in `{name}`; is it misspelt?", row.line, row.cell(at));
-    } else if let Some(pair) = levels.windows(2).find(|pair| is_named(pair[0], pair[1])) {
-        say!("`{name}` has both `{}` and `{}`, which count as two values", pair[0], pair[1]);
-    }
-    Ok(Values::Levels(levels.iter().map(|&level| level.to_owned()).collect(), of_rows))
-}
-
-/// The features' names and matrix. A text column has an indicator for each level but its first, for
-/// which the constant stands. With no constant the first such column has them all, and supplies one.
-fn expand(
-    columns: &[Column],
-    all: &[Values],
-    count: usize,
-    mut has_constant: bool,
-) -> Outcome<(Vec<String>, Array2<f64>)> {
-    let (mut names, mut sources) = (Vec::new(), Vec::new());
-    for (column, values) in columns.iter().zip(all) {
-        let Values::Levels(levels, _) = values else {
-            names.push(column.name.clone());
-            sources.push((values, 0));
-            continue;
+impl Layout {
+    /// The features'.
+    pub fn names(&self) -> Vec<String> {
+        let names = |Variable { name, kind }: &Variable| match kind {
+            Kind::Numbers(_) => vec![name.clone()],
+            Kind::Levels { levels, first } => levels[*first..].iter().map(|level| format!("{name}={}", level.replace('\n', " "))).collect(),
         };
-        for (level, label) in levels.iter().enumerate().skip(usize::from(has_constant)) {
-            names.push(format!("{}={label}", column.name));
-            sources.push((values, level));
+        self.0.iter().flat_map(names).collect()
+    }
+
+    /// The features of another table's rows. It may have the columns in any order, and others besides.
+    pub fn read(&self, path: &Path, flags: &TextFlags) -> Outcome<NewRows> {
+        let parse = |text: String| -> Outcome<NewRows> {
+            let mut sheet = Sheet::new(&text, &self.0[0].name, self.0.len().min(2))?;
+            let column = |variable: &Variable| Ok(Column { at: sheet.find_one(&variable.name)?, is_numeric: matches!(variable.kind, Kind::Numbers(_)) });
+            let columns: Vec<Column> = self.0.iter().map(column).collect::<Outcome<_>>()?;
+            keep_complete(&mut sheet, &columns, flags)?;
+            let all = self.values(&Reader::new(&sheet, &columns, flags), &columns)?;
+            let lines = Vec::from_iter(sheet.rows.iter().map(|row| row.line));
+            Ok(NewRows { path: path.to_owned(), features: self.expand(&all, lines.len())?, lines })
+        };
+        naming(path, text::read(path, flags).and_then(parse))
+    }
+
+    fn values(&self, reader: &Reader<'_, '_>, columns: &[Column]) -> Outcome<Vec<Array1<f64>>> {
+        let hint = "; mend it, or give --categorical";
+        self.0.iter().zip(columns).map(|(variable, column)| reader.values(column.at, &variable.kind, hint)).collect()
+    }
+
+    /// Whether the model must add one. A regression's column of ones is one already. A text column has an indicator
+    /// for each level but its first, for which the intercept stands: with none, the first such column has them all.
+    fn choose_intercept(&mut self, all: &[Array1<f64>], purpose: Purpose) -> bool {
+        let Purpose::Regression { has_intercept } = purpose else { return true };
+        let is_intercept = |(variable, values): &(&Variable, &Array1<f64>)| {
+            let is_constant = matches!(variable.kind, Kind::Numbers(_)) && values.iter().all(|&value| value == values[0]);
+            is_constant && (values[0] == 1.0 || (!has_intercept && values[0] != 0.0))
+        };
+        if let Some((variable, _)) = self.0.iter().zip(all).find(is_intercept) {
+            note(format!("`{}` is constant, and serves as the intercept", variable.name));
+            return false;
         }
-        has_constant = true;
+        let mut firsts = self.0.iter_mut().filter_map(|variable| match &mut variable.kind {
+            Kind::Levels { first, .. } => Some(first),
+            Kind::Numbers(_) => None,
+        });
+        if let Some(first) = firsts.next() {
+            *first = usize::from(has_intercept);
+        }
+        has_intercept
     }
-    if names.is_empty() {
-        return Err("it has no column that varies besides the response".into());
-    } else if count.saturating_mul(names.len()) > MOST_MADE {
-        return Err(format!(
-            "{count} rows of {} features are over the limit of 2²⁸ numbers",
-            names.len()
-        )
-        .into());
+
+    /// The matrix of features, from each variable's values in so many rows.
+    fn expand(&self, all: &[Array1<f64>], count: usize) -> Outcome<Array2<f64>> {
+        let mut sources = Vec::new();
+        for (variable, values) in self.0.iter().zip(all) {
+            match &variable.kind {
+                Kind::Numbers(_) => sources.push((values, None)),
+                Kind::Levels { levels, first } => sources.extend((*first..levels.len()).map(|level| (values, Some(level as f64)))),
+            }
+        }
+        if sources.is_empty() {
+            return Err("it has no column that varies besides the response".into());
+        } else if count.saturating_mul(sources.len()) > MOST_MADE {
+            return Err(format!("{count} rows of {} features are over the limit of 2²⁸ numbers", sources.len()).into());
+        }
+        Ok(Array2::from_shape_fn((count, sources.len()), |(i, j)| {
+            let (values, level) = sources[j];
+            level.map_or(values[i], |level| f64::from(values[i] == level))
+        }))
     }
-    let entry = |(i, j): (usize, usize)| match sources[j] {
-        (Values::Numbers(values), _) => values[i],
-        (Values::Levels(_, of_rows), level) => f64::from(of_rows[i] == level),
-    };
-    let matrix = Array2::from_shape_fn((count, names.len()), entry);
-    Ok((names, matrix))
 }

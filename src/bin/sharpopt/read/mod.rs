@@ -3,12 +3,14 @@
 pub mod design;
 pub mod entries;
 mod grid;
+mod header;
 #[cfg(feature = "sparse")]
 pub mod libsvm;
 pub mod npy;
 mod numbers;
 mod source;
 mod text;
+mod totals;
 
 /// The most numbers in an array that is read, or that is made from a small file.
 const MOST_READ: u64 = 1 << 32;

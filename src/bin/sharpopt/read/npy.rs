@@ -4,7 +4,6 @@ use super::MOST_READ;
 use super::source::{self, Bytes};
 use crate::support::{Outcome, naming};
 use ndarray_npy::npy::header::Header;
-use ndarray_npy::{WritableElement, WriteNpyExt};
 use sharpopt::Complex;
 use sharpopt::ndarray::{Array, Array1, ArrayD, Dimension, IxDyn, ShapeBuilder};
 use std::io::{Read, Seek};
@@ -211,8 +210,3 @@ fn integer(little_endian: &[u8]) -> u64 {
     little_endian.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte))
 }
 
-pub fn encode<T: WritableElement, D: Dimension>(array: &Array<T, D>) -> Outcome<Vec<u8>> {
-    let mut bytes = Vec::new();
-    array.write_npy(&mut bytes)?;
-    Ok(bytes)
-}

@@ -1,7 +1,7 @@
 //! Numbers as people write them: with decimal commas, groups of digits, currencies and per cent.
 
-use super::grid::Row;
 use crate::arguments::{Decimal, TextFlags};
+use crate::console::note;
 use crate::support::Outcome;
 
 /// What stands for no value, in any column and in a column of numbers.
@@ -50,12 +50,10 @@ pub fn is_number(cell: &str) -> bool {
 }
 
 /// The mark that the first telling cell has, as 1,5 does and 1,500 does not.
-fn shown<'c>(mut cells: impl Iterator<Item = &'c str>) -> Option<Decimal> {
+pub fn shown(mut cells: impl Iterator<Item = impl AsRef<str>>) -> Option<Decimal> {
     cells.find_map(|cell| {
-        match (
-            cell.contains(['.', ',']).then(|| parse(cell, Decimal::Point))?,
-            parse(cell, Decimal::Comma),
-        ) {
+        let cell = Some(cell.as_ref()).filter(|cell| cell.contains(['.', ',']))?;
+        match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
             (Some(_), None) => Some(Decimal::Point),
             (None, Some(_)) => Some(Decimal::Comma),
             _ => None,
@@ -63,46 +61,53 @@ fn shown<'c>(mut cells: impl Iterator<Item = &'c str>) -> Option<Decimal> {
     })
 }
 
-/// Reads columns of numbers.
+/// Reads one column of numbers.
 pub struct Numbers {
-    given: Option<Decimal>,
-    /// What the whole table shows.
-    shown: Option<Decimal>,
-    separator: u8,
+    name: String,
+    decimal: Option<Decimal>,
+    separator: char,
+    is_given: bool,
+    /// Whether other columns have decimal commas.
+    is_among_commas: bool,
+    has_noted: bool,
 }
 
 impl Numbers {
-    pub fn new(rows: &[Row], columns: &[usize], separator: u8, flags: &TextFlags) -> Self {
-        let cells = rows.iter().flat_map(|row| columns.iter().map(|&column| row.cell(column)));
-        Numbers { given: flags.decimal, shown: shown(cells), separator }
+    /// Takes the marks that the column itself shows, and that the `table` does.
+    pub fn new(name: String, own: Option<Decimal>, table: Option<Decimal>, separator: char, flags: &TextFlags) -> Self {
+        let is_among_commas = table == Some(Decimal::Comma);
+        // Among commas that separate, a decimal comma is more often one stray cell than the file's way.
+        let borrowed = table.filter(|_| !(is_among_commas && separator == ','));
+        let decimal = flags.decimal.or(own).or(borrowed);
+        Numbers { name, decimal, separator, is_given: flags.decimal.is_some(), is_among_commas, has_noted: false }
     }
 
     /// `hint` ends the complaint about a cell that is no number.
-    pub fn column(
-        &self,
-        rows: &[Row],
-        (column, name): (usize, &str),
-        hint: &str,
-    ) -> Outcome<Vec<f64>> {
-        let decimal =
-            self.given.or_else(|| shown(rows.iter().map(|row| row.cell(column)))).or(self.shown);
-        let read = |row: &Row| {
-            let (cell, line) = (row.cell(column), row.line);
-            // Semicolons are what people with decimal commas separate by.
-            let is_doubtful = cell.contains(',') || (cell.contains('.') && self.separator == b';');
-            match parse(cell, decimal.unwrap_or(Decimal::Point)) {
-                Some(_) if decimal.is_none() && is_doubtful => Err(format!(
-                    "line {line}: `{cell}` in {name} may have decimals or thousands; give --decimal point or comma"
-                )),
-                Some(value) => Ok(value),
-                None if is_number(cell) => Err(format!(
-                    "line {line}: `{cell}` in {name} has another decimal mark than the rest"
-                )),
-                None => {
-                    Err(format!("line {line}: `{cell}` in {name} is not a finite number{hint}"))
-                }
-            }
+    pub fn read(&mut self, cell: &str, line: usize, hint: &str) -> Outcome<f64> {
+        let decimal = self.decimal.unwrap_or(Decimal::Point);
+        let about = |words: &str| format!("line {line}: `{cell}` in {} {words}", self.name);
+        let value = match parse(cell, decimal) {
+            Some(value) => value,
+            None if is_number(cell) => return Err(about("has another decimal mark than the rest").into()),
+            None => return Err(about(&format!("is not a finite number{hint}")).into()),
         };
-        Ok(rows.iter().map(read).collect::<Result<_, _>>()?)
+        let has_point = cell.contains('.');
+        let parts_thousands = if decimal == Decimal::Point { cell.contains(',') } else { has_point };
+        // Semicolons are what people with decimal commas separate by.
+        let is_suspect = parts_thousands || (has_point && (self.is_among_commas || self.separator == ';'));
+        if self.is_given || !is_suspect || shown([cell].into_iter()).is_some() {
+            return Ok(value);
+        }
+        let is_unknown = match self.decimal {
+            None => parts_thousands || self.separator == ';',
+            Some(decimal) => decimal == Decimal::Comma && self.separator == ',',
+        };
+        if is_unknown {
+            return Err(about("may have decimals or thousands; give --decimal point or comma").into());
+        } else if !self.has_noted && (parts_thousands || self.is_among_commas) {
+            note(about(&format!("is read as {value}; --decimal says otherwise")));
+            self.has_noted = true;
+        }
+        Ok(value)
     }
 }

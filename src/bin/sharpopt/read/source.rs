@@ -89,6 +89,8 @@ pub fn array(path: &Path, flag: &str) -> Outcome<Box<dyn Bytes>> {
         .into());
     };
     let member = archive.by_index(found).map_err(damaged)?;
-    within_limit(member.size())?;
-    Ok(Box::new(Cursor::new(read_all(member)?)))
+    let size = member.size();
+within_limit(size)?;
+// One byte more than it claims is enough to fail its checksum or its shape.
+Ok(Box::new(Cursor::new(read_all(member.take(size + 1))?)))
 }

@@ -4,7 +4,9 @@ use super::source;
 use crate::arguments::TextFlags;
 use crate::support::Outcome;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::io::Read;
 use std::path::Path;
+use crate::console::note;
 
 /// Its lines end in `\n`.
 pub fn read(path: &Path, flags: &TextFlags) -> Outcome<String> {
@@ -12,7 +14,10 @@ pub fn read(path: &Path, flags: &TextFlags) -> Outcome<String> {
     source::within_limit(source::length(&mut *file)?)?;
     let mut bytes = source::read_all(file)?;
     if bytes.starts_with(&[0x1f, 0x8b]) {
-        bytes = source::read_all(flate2::read::MultiGzDecoder::new(&bytes[..]))?;
+        // Measured first, for a small file can unpack to more than memory holds.
+        let unpacked = || flate2::read::MultiGzDecoder::new(&bytes[..]);
+        source::within_limit(std::io::copy(&mut unpacked().take(super::MOST_BYTES + 1), &mut std::io::sink())?)?;
+        bytes = source::read_all(unpacked())?;
     }
     match &bytes[..] {
         [] => return Err("the file is empty".into()),
@@ -22,12 +27,15 @@ pub fn read(path: &Path, flags: &TextFlags) -> Outcome<String> {
         [0x93, b'N', b'U', b'M', ..] => return Err("it is a .npy array, and not text".into()),
         _ => {}
     }
-    let text = decode(&bytes, path, flags)?
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace('\r', "\n");
+    let mut text = decode(&bytes, path, flags)?;
+    drop(bytes);
     // Joined files keep their byte-order marks, and DOS ends a file with control-Z.
-    let text = text.trim_end_matches(['\u{1a}', '\0']).replace(['\u{feff}', '\u{200b}'], "");
+    for (old, new) in [("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\u{feff}", ""), ("\u{200b}", "")] {
+        if text.contains(old) {
+            text = text.replace(old, new);
+        }
+    }
+    text.truncate(text.trim_end_matches(['\u{1a}', '\0']).len());
     match text.find('\0') {
         Some(at) => Err(format!(
             "line {} holds a zero byte, so this is not text; save it as UTF-8",
@@ -67,10 +75,10 @@ fn decode(bytes: &[u8], path: &Path, flags: &TextFlags) -> Outcome<String> {
         _ if is_zero_at(0) => UTF_16BE,
         (_, Err(error)) if Encoding::for_bom(bytes).is_none() && !is_mostly_utf8(bytes) => {
             let line = line_at(bytes, error.valid_up_to());
-            say!(
+            note(format!(
                 "{}: line {line} is not UTF-8, so names are read as windows-1252; --encoding gives another",
                 path.display()
-            );
+            ));
             WINDOWS_1252
         }
         _ => UTF_8,

@@ -1,5 +1,6 @@
 //! Errors as one line, and the exit status.
 
+use super::terminal::printable;
 use clap::Parser;
 use sharpopt::Status;
 use std::fmt::Display;
@@ -25,7 +26,7 @@ pub fn run<Arguments: Parser>(body: impl FnOnce(Arguments) -> Outcome<Status>) -
         Err(error) => {
             eprintln!(
                 "error: {}",
-                error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")
+                printable(&error.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
             );
             ExitCode::from(2)
         }

@@ -2,6 +2,7 @@
 
 use super::{Outcome, naming};
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 /// Refuses, before any work is done, a path that could not be written.
@@ -40,7 +41,14 @@ impl Draft {
         }
         let temporary = PathBuf::from(format!("{}.{}.part", target.display(), std::process::id()));
         let draft = Draft { target, temporary: Some(temporary.clone()) };
-        naming(path, fs::write(temporary, bytes)).map(|()| draft)
+        let write = |mut file: fs::File| {
+            // A file that is replaced stays as private as it was.
+            if let Ok(old) = fs::metadata(&draft.target) {
+                file.set_permissions(old.permissions())?;
+            }
+            file.write_all(bytes)
+        };
+        naming(path, fs::File::create(temporary).and_then(write)).map(|()| draft)
     }
 }
 

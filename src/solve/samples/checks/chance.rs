@@ -1,6 +1,6 @@
 //! What chance could explain of a fit.
 
-use crate::solve::noise::ln_choices;
+use crate::solve::noise::{lattice_step, ln_choices, may_be_ties};
 use crate::solve::samples::session::Session;
 use crate::solve::samples::survey::Survey;
 
@@ -19,6 +19,23 @@ pub(super) fn is_surely_exact(
     let signs = if session.is_quadratic() { fitted * std::f64::consts::LN_2 } else { 0.0 };
     let candidates = ln_choices(survey.informative as f64 * survey.distinct, fitted) + signs;
     (fitted - session.freedom() as f64 - 0.5) * -closeness.min(1.0).ln() > candidates + MARGIN
+}
+
+/// The step to which a regression's responses are rounded, if that could explain why so many are `fitted` exactly.
+pub(super) fn tie_step(
+    session: &Session<'_, '_>,
+    x: &[f64],
+    fitted: usize,
+    misses: impl Iterator<Item = f64>,
+) -> Option<f64> {
+    if !session.problem.is_linear || fitted == session.unmasked() {
+        return None;
+    }
+    let mut values = Vec::new();
+    session.subsample(session.problem.residuals, x, 256, &mut |_, local| {
+        values.push(local.prediction - local.value)
+    });
+    lattice_step(values).filter(|&step| may_be_ties(step, fitted, session.freedom(), misses))
 }
 
 /// Whether a quadratic problem's `gain` over a trivial model, on `kept` of `count` samples, is more than

@@ -58,7 +58,14 @@ pub(super) fn of(
     }
     let vote = |i: usize| if is_shared { votes[i] } else { own_vote(i) };
     if is_polled {
-        let polled = poll(session, &x, &vote, needs_check);
+        let polled = poll(
+            session,
+            &x,
+            &vote,
+            needs_check,
+            Some(slots).filter(|_| problem.is_linear && !exact),
+        );
+        coverage.disputed = polled.disputed;
         // A group of rows can be a quadratic with two roots, which no gradient shows.
         let has_roots = session.is_quadratic() && !problem.continuous;
         coverage.has_rivals |= is_small && (polled.has_rivals || has_roots);
@@ -99,8 +106,15 @@ fn share_among_parallel(session: &mut Session<'_, '_>, x: &[f64], votes: &mut [f
     share_among_copies(votes, &order, |i, j| slots[j][0] - slots[i][0] <= resolution);
 }
 
-/// The support along the directions of the whole Jacobian. It has rivals if that has structure.
-fn poll(session: &mut Session<'_, '_>, x: &[f64], votes: Votes<'_>, needs_check: bool) -> Coverage {
+/// The support along the directions of the whole Jacobian. It has rivals if that has structure. Only a noisy
+/// regression has errors that can allow for a dispute, and it gives its slots as `disputable`.
+fn poll(
+    session: &mut Session<'_, '_>,
+    x: &[f64],
+    votes: Votes<'_>,
+    needs_check: bool,
+    disputable: Option<&[Slot]>,
+) -> Coverage {
     /// The multiplications that further bases may take, and their greatest number.
     const SPARE_WORK: usize = 4_000_000;
     const MOST_BASES: usize = 12;
@@ -163,7 +177,16 @@ fn poll(session: &mut Session<'_, '_>, x: &[f64], votes: Votes<'_>, needs_check:
     let more = (SPARE_WORK / (shape.count * rank * rank)).min(MOST_BASES);
     let outcome = electorate.poll(axes.view(), more, &mut session.rng);
     session.run.spend(outcome.passes);
-    Coverage { part: named(session, outcome.coverage.part), ..outcome.coverage }
+    let disputed = disputable.filter(|_| outcome.coverage.support <= Support::Tied).map_or_else(
+        Vec::new,
+        |slots| {
+            let moves = electorate.moves_to_fit(outcome.contested.into_values().collect(), |i| {
+                slots[i][0] * factor(i)
+            });
+            moves.iter().map(|change| change.dot(&basis.vectors).to_vec()).collect()
+        },
+    );
+    Coverage { part: named(session, outcome.coverage.part), disputed, ..outcome.coverage }
 }
 
 /// Unknowns have the user's numbers only in a vector, where a complex one is two of ours.

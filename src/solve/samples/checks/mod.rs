@@ -5,6 +5,7 @@ mod coverage;
 mod holdout;
 mod residuals;
 mod rows;
+mod sandwich;
 mod uncertainty;
 
 pub(super) use coverage::{NEGLIGIBLE, sees_everything};
@@ -69,6 +70,11 @@ pub(super) fn exact(
     if fitted == 0 || !(is_spotless || session.settings.reject_outliers) {
         return None;
     }
+    let misses = (0..inliers.len()).filter(|&i| !inliers[i]).map(|i| survey.residual(i));
+    if let Some(step) = chance::tie_step(session, x, fitted, misses.clone()) {
+        session.resolution = step;
+        return None;
+    }
     let lacking = |support| Coverage::of(support, Part::Unnamed);
     let closeness = (SPREAD * tolerance * survey.median / survey.goal).max(session.shape.precision);
     let coverage =
@@ -83,7 +89,6 @@ pub(super) fn exact(
             (is_spotless || session.is_quadratic()).then(|| lacking(Support::Unproven))?
         } else {
             let is_stuck = !is_spotless && chance::stuck_value(session, x, &inliers, 1.0).is_some();
-            let misses = (0..inliers.len()).filter(|&i| !inliers[i]).map(|i| survey.residual(i));
             if let Some(step) = rounding_step(misses, is_stuck) {
                 session.resolution = step;
                 return None;
@@ -155,8 +160,8 @@ pub(super) fn examine(session: &mut Session<'_, '_>, estimate: Estimate) -> Cand
     {
         coverage.lower_to(Support::Stuck, &Part::Unnamed);
     }
-    let Uncertainty { radius, relative_error, standard_errors } =
-        Uncertainty::of(session, &estimate, kept);
+    let Uncertainty { radius, relative_error, covariance_root } =
+        Uncertainty::of(session, &estimate, kept, &coverage.disputed);
     // A part that only just has its majority may rest on outliers that passed for noise.
     let relative_error =
         relative_error.filter(|_| session.problem.is_linear || coverage.support != Support::Narrow);
@@ -179,7 +184,7 @@ pub(super) fn examine(session: &mut Session<'_, '_>, estimate: Estimate) -> Cand
     let mut answer = Answer::new(session, estimate.x, |i| estimate.slots[i][0], &inliers);
     answer.summary.noise = Some(noise);
     answer.loss = Some((estimate.loss, estimate.value));
-    answer.standard_errors = standard_errors;
+    answer.covariance_root = covariance_root;
     Candidate {
         answer,
         evidence,

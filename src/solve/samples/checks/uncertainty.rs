@@ -1,6 +1,7 @@
 //! How far noise has moved an estimate: its covariance is about H⁻¹, where H = JᵀCJ is the
 //! Gauss–Newton matrix of the loss, with Jacobian J and curvatures C.
 
+use super::sandwich;
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, add_scaled, careful_norm, conjugate_gradients, norm, random};
 use crate::solve::restarts::{LEAST_CHECKED, SMALL, cautious_error};
@@ -8,7 +9,7 @@ use crate::solve::samples::estimate::Estimate;
 use crate::solve::samples::recovery::{Recovery, jacobian_rows};
 use crate::solve::samples::session::Session;
 use crate::solve::samples::{FactorMetric, Geometry};
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array2, Axis};
 
 /// Standard errors take O(md²), which beyond this many coefficients would dwarf the solve.
 const MOST_STANDARD_ERRORS: usize = 1024;
@@ -21,8 +22,8 @@ pub(super) struct Uncertainty {
     /// The same with the caution that few measurements call for. `None` if the model is not nearly linear
     /// across that distance.
     pub relative_error: Option<f64>,
-    /// In the user's coordinates.
-    pub standard_errors: Option<Array1<f64>>,
+    /// Of a regression: rows whose squares add up to the covariance, in the user's coordinates.
+    pub covariance_root: Option<Array2<f64>>,
 }
 
 /// Changes of the point whose squares add up to its covariance.
@@ -45,33 +46,46 @@ impl Changes {
 }
 
 impl Uncertainty {
-    pub fn of(session: &mut Session<'_, '_>, estimate: &Estimate, inliers: usize) -> Self {
+    pub fn of(
+        session: &mut Session<'_, '_>,
+        estimate: &Estimate,
+        inliers: usize,
+        disputed: &[Vec<f64>],
+    ) -> Self {
         let Session { problem, shape, .. } = *session;
         let answer = problem.coordinates.mapped(&estimate.x);
         let size = problem.user_geometry.magnitude(&answer);
-        let has_errors = problem.is_linear && shape.unknowns <= MOST_STANDARD_ERRORS;
+        let mut has_errors = problem.is_linear && shape.unknowns <= MOST_STANDARD_ERRORS;
         let is_small = shape.unknowns <= ENOUGH_DRAWN_DIRECTIONS || !problem.generic;
         let mut checked = None;
-        let working = if has_errors || (is_small && problem.affords_jacobian(256)) {
-            let factor = if has_errors { sandwich(session, estimate) } else { 1.0 };
-            let listed = |vectors: Array2<f64>| {
-                Vec::from_iter(vectors.rows().into_iter().map(|v| (factor * &v).to_vec()))
-            };
+        let mut working = if has_errors || (is_small && problem.affords_jacobian(256)) {
             let plain = principal_changes(session, estimate, &|_| 1.0);
+            let robust = (has_errors && plain.rank() > 0)
+                .then(|| sandwich::covariance_root(session, estimate, &plain))
+                .flatten();
+            has_errors = robust.is_some();
+            let root = robust.as_ref().unwrap_or(&plain.vectors);
+            let listed = |rows: &Array2<f64>| {
+                Vec::from_iter(rows.rows().into_iter().map(|row| row.to_vec()))
+            };
             // Among more rows the leverages are slight, and not worth the passes.
             if shape.count <= SMALL && session.settings.reject_outliers {
-                checked = Some(Changes::of(
-                    problem,
-                    &answer,
-                    listed(checked_changes(session, estimate, &plain)),
-                ));
+                let size = |rows: &Array2<f64>| careful_norm(rows.iter().copied());
+                let factor = if has_errors { size(root) / size(&plain.vectors) } else { 1.0 };
+                let changes = checked_changes(session, estimate, &plain.vectors) * factor;
+                checked = Some(Changes::of(problem, &answer, listed(&changes)));
             }
-            listed(plain)
+            listed(root)
         } else {
             // Structure can put most of the error in a few directions.
             let draws = if problem.generic { 1 } else { 2 };
             Vec::from_iter((0..draws).map(|_| drawn_change(session, estimate, draws)))
         };
+        // The outliers' value of a disputed part lies two errors away.
+        let halved =
+            disputed.iter().map(|change| Vec::from_iter(change.iter().map(|value| 0.5 * value)));
+        working.extend(halved.clone());
+        let dispute = norm(&Changes::of(problem, &answer, halved.collect()).lengths) / size;
         let plain = Changes::of(problem, &answer, working);
         let Changes { working, moves, lengths, .. } = &plain;
         let longest = (0..lengths.len()).max_by(|&j, &k| lengths[j].total_cmp(&lengths[k]));
@@ -79,10 +93,9 @@ impl Uncertainty {
             || longest.is_some_and(|k| {
                 is_linear_across(session, estimate, &working[k], norm(lengths) / lengths[k])
             });
-        let error_of = |j: usize| {
-            problem.coordinates.point_unit * careful_norm(moves.iter().map(|change| change[j]))
-        };
-        let standard_errors = has_errors.then(|| Array1::from_shape_fn(answer.len(), error_of));
+        let in_user_units = |(k, j): (usize, usize)| problem.coordinates.point_unit * moves[k][j];
+        let covariance_root =
+            has_errors.then(|| Array2::from_shape_fn((moves.len(), answer.len()), in_user_units));
         let radius = norm(lengths) / size;
 
         let checked = checked.as_ref().unwrap_or(&plain);
@@ -93,8 +106,8 @@ impl Uncertainty {
         let cautious = if session.settings.reject_outliers { cautious } else { radius };
         // A quadratic model is flat at zero, so an answer that could be zero has no error of first order.
         let may_be_flat = session.is_quadratic() && may_be_zero;
-        let relative_error = (holds && !may_be_flat).then_some(cautious);
-        Uncertainty { radius, relative_error, standard_errors }
+        let relative_error = (holds && !may_be_flat).then_some(cautious.max(dispute));
+        Uncertainty { radius, relative_error, covariance_root }
     }
 }
 
@@ -104,14 +117,14 @@ fn principal_changes(
     session: &Session<'_, '_>,
     estimate: &Estimate,
     share: &(dyn Fn(usize) -> f64 + Sync),
-) -> Array2<f64> {
+) -> Basis {
     let factor = |i: usize| (share(i) * estimate.loss.curvature(i, estimate.slots[i])).sqrt();
     let fill = jacobian_rows(session.problem.residuals, &estimate.x, factor);
     let jacobian = Tall { count: session.shape.count, width: session.shape.unknowns, fill: &fill };
     let (tolerance, units) = session.rank_tolerance();
     let basis = Basis::new(jacobian, tolerance, units);
     session.run.spend(basis.passes);
-    basis.vectors
+    basis
 }
 
 /// The same, where a measurement counts only as far as the others check it: by one less its leverage h,
@@ -127,7 +140,7 @@ fn checked_changes(
     let whitened = jacobian.rows(&Vec::from_iter(0..jacobian.count)).dot(&plain.t());
     session.run.spend(1);
     let leverages = whitened.map_axis(Axis(1), |row| row.dot(&row));
-    principal_changes(session, estimate, &|i| (1.0 - leverages[i]).max(LEAST_CHECKED))
+    principal_changes(session, estimate, &|i| (1.0 - leverages[i]).max(LEAST_CHECKED)).vectors
 }
 
 /// Whether the inliers' residuals follow their linear model, when the point moves by `length` times `change`.
@@ -205,24 +218,4 @@ fn drawn_change(session: &mut Session<'_, '_>, estimate: &Estimate, draws: u32) 
         ACCURACY,
     );
     change.into_iter().map(|value| value / (total * f64::from(draws)).sqrt()).collect()
-}
-
-/// The factor on H^−½ that gives an M-estimator's standard errors, after Yohai, Stahel and Zamar:
-/// κ·√(Σψ²/(n − p) · mean w)/mean ψ′, with Huber's small-sample κ = 1 + (p/n)·var ψ′/(mean ψ′)².
-/// For least squares it makes them the classical ones.
-fn sandwich(session: &Session<'_, '_>, estimate: &Estimate) -> f64 {
-    let rho = estimate.loss.rho;
-    let mut sums = [0.0; 5];
-    for (i, &slot) in estimate.slots.iter().enumerate().filter(|(_, slot)| !slot[0].is_nan()) {
-        let squared = estimate.loss.squared(i, slot).min(f64::MAX);
-        let weight = rho.weight(squared);
-        let bend = rho.bend(squared);
-        let terms = [1.0, weight * weight * squared, weight, bend, bend * bend];
-        sums = std::array::from_fn(|k| sums[k] + terms[k]);
-    }
-    let count = sums[0];
-    let freedom = session.freedom() as f64;
-    let [_, scores, weight, bend, bend_squared] = sums.map(|sum| sum / count);
-    let small_sample = 1.0 + freedom / count * (bend_squared / (bend * bend) - 1.0);
-    small_sample * (scores * count / (count - freedom) * weight).sqrt() / bend.abs()
 }

@@ -47,9 +47,10 @@ pub(super) fn search(session: &mut Session<'_, '_>, attempt: &Attempt, enough: f
     }
     let Some(gate) = attempt.gate else {
         // A start that is an exact fit already has nothing to gain, and no noise to fit.
-        let is_fit =
-            matches!(attempt.start, Start::Subsets | Start::LeastAbsolute | Start::Searched)
-                && may_be_exact(session, &x);
+        let is_fit = matches!(
+            attempt.start,
+            Start::Subsets | Start::LeastAbsolute | Start::Central | Start::Searched
+        ) && may_be_exact(session, &x);
         let survey = is_fit.then(|| Survey::new(session, &x)).filter(Survey::is_settled);
         return Found { x, level: 0.0, survey };
     };

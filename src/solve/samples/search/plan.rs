@@ -2,7 +2,8 @@
 
 use super::gate::Gate;
 use Start::{
-    Flat, Given, Grown, LeastAbsolute, Other, Random, Spectral, Subsets, Thinned, Warm, Zero,
+    Central, Flat, Given, Grown, LeastAbsolute, Other, Random, Spectral, Subsets, Thinned, Warm,
+    Zero,
 };
 use Weighting::{Balanced, Counts, Trusting, Wary};
 
@@ -41,6 +42,8 @@ pub(crate) enum Start {
     Subsets,
     /// Regression's least absolute deviations.
     LeastAbsolute,
+    /// The same without the rows that are far out in a column.
+    Central,
 }
 
 impl Start {
@@ -168,6 +171,14 @@ pub(crate) const SAMPLED_SUBSETS: &[Attempt] = &[plain(Subsets), plain(LeastAbso
 /// Regression with many coefficients, where no subset is free of outliers.
 pub(crate) const MANY_COEFFICIENTS: &[Attempt] = &[
     gated(Zero, Gate::FIRST),
+    plain(LeastAbsolute),
+    gated(Zero, Gate::STRICT),
+    gated(Zero, Gate::ANNEALED),
+];
+/// The same where some rows are far out in a column.
+pub(crate) const FAR_OUT_ROWS: &[Attempt] = &[
+    gated(Zero, Gate::FIRST),
+    plain(Central),
     plain(LeastAbsolute),
     gated(Zero, Gate::STRICT),
     gated(Zero, Gate::ANNEALED),

@@ -1,0 +1,113 @@
+//! The covariance of a regression's coefficients, whether or not all rows have the same noise.
+//!
+//! It is the sandwich B⁻¹MB⁻¹ of an M-estimator, with B = Σ ψ′(zᵢ)·aᵢaᵢᵀ and M = Σ ψ(zᵢ)²·aᵢaᵢᵀ, where zᵢ is a
+//! standardized residual, aᵢ its gradient and ψ the slope of the loss. Both are formed in the basis
+//! that makes Σ wᵢ·aᵢaᵢᵀ the identity, for the weights w = ψ/z.
+
+use crate::linalg::workers::is_cancelled;
+use crate::linalg::{Basis, Cholesky, Tall, symmetric_function};
+use crate::solve::samples::estimate::{Estimate, is_mm};
+use crate::solve::samples::recovery::jacobian_rows;
+use crate::solve::samples::session::Session;
+use ndarray::{Array2, aview1};
+
+/// Along a direction in which the loss is all but flat, B counts as no less than this. It is 0.9 on normal noise.
+const LEAST_BEND: f64 = 0.1;
+
+/// Rows whose squares add up to the covariance.
+pub(super) fn covariance_root(
+    session: &Session<'_, '_>,
+    estimate: &Estimate,
+    basis: &Basis,
+) -> Option<Array2<f64>> {
+    let Estimate { x, slots, loss, .. } = estimate;
+    let squared = |i: usize| loss.squared(i, slots[i]).min(f64::MAX);
+    let means = Means::of(session, estimate);
+    if !session.settings.reject_outliers {
+        // Least squares has the classical errors.
+        return Some(&basis.vectors * means.pooled.sqrt());
+    }
+    let count = session.shape.count;
+    let rank = basis.rank();
+    let gradients =
+        jacobian_rows(session.problem.residuals, x, |i| loss.precision(i, slots[i]).sqrt());
+    let gradients = Tall { count, width: session.shape.unknowns, fill: &gradients };
+    let scores = |indices: &[usize], out: &mut [f64]| {
+        let whitened = gradients.rows(indices).dot(&basis.vectors.t());
+        for ((&i, row), out) in indices.iter().zip(whitened.rows()).zip(out.chunks_exact_mut(rank))
+        {
+            let weight = loss.rho.weight(squared(i));
+            let own = weight * weight * squared(i);
+            // The fit absorbs the share h of a row's noise, for which the others' noise stands in.
+            let leverage = weight * row.dot(&row);
+            let rounding = loss.precision(i, slots[i]) * session.resolution.powi(2) / 12.0;
+            let factor = (own + weight * leverage * means.pooled).max(weight * rounding).sqrt();
+            out.iter_mut()
+                .zip(row)
+                .for_each(|(out, value)| *out = if factor > 0.0 { factor * value } else { 0.0 });
+        }
+    };
+    let meat = Cholesky::upper_of(&Tall { count, width: rank, fill: &scores }.gram(None))?;
+
+    // B = I − Σ (w − ψ′)·aaᵀ, whose terms all have one sign.
+    let slack = |i: usize| (loss.rho.weight(squared(i)) - loss.rho.bend(squared(i))).max(0.0);
+    let fill = jacobian_rows(session.problem.residuals, x, |i| {
+        (slack(i) * loss.precision(i, slots[i])).sqrt()
+    });
+    let bread = Array2::eye(rank) - basis.gram_of(Tall { fill: &fill, ..gradients });
+    session.run.spend(2);
+    let shifted = &bread - &(LEAST_BEND * Array2::eye(rank));
+    let bread = match Cholesky::upper_of(&shifted) {
+        Some(_) => bread,
+        None => symmetric_function(&bread, |bend| bend.max(LEAST_BEND)),
+    };
+    let bread = Cholesky::new(bread.into_iter().collect(), rank, 0.0)?;
+    let mut root = Array2::zeros(basis.vectors.dim());
+    for (row, mut out) in
+        meat.rows().into_iter().zip(root.rows_mut()).take_while(|_| !is_cancelled())
+    {
+        let mut row = row.to_vec();
+        bread.solve(&mut row);
+        out.assign(&aview1(&row).dot(&basis.vectors));
+    }
+    Some(root * means.small_sample_factor(session))
+}
+
+/// Averages over the rows.
+struct Means {
+    /// The unknowns for each row, p/n.
+    leverage: f64,
+    /// Of ψ²/w, with allowance for what the fit absorbs.
+    pooled: f64,
+    /// var ψ′/(mean ψ′)².
+    bend_variation: f64,
+}
+
+impl Means {
+    fn of(session: &Session<'_, '_>, estimate: &Estimate) -> Self {
+        let rho = estimate.loss.rho;
+        let mut sums = [0.0; 6];
+        for (i, &slot) in estimate.slots.iter().enumerate().filter(|(_, slot)| !slot[0].is_nan()) {
+            let squared = estimate.loss.squared(i, slot).min(f64::MAX);
+            let weight = rho.weight(squared);
+            let bend = rho.bend(squared);
+            let terms =
+                [1.0, weight * weight * squared, weight, weight * weight, bend, bend * bend];
+            sums = std::array::from_fn(|k| sums[k] + terms[k]);
+        }
+        let [count, scores, weights, squared_weights, bends, squared_bends] = sums;
+        let freedom = session.freedom() as f64;
+        Means {
+            leverage: freedom / count,
+            pooled: scores / (weights - freedom * squared_weights / weights).max(0.5),
+            bend_variation: count * squared_bends / (bends * bends) - 1.0,
+        }
+    }
+
+    /// Huber's κ = 1 + (p/n)·var ψ′/(mean ψ′)². With few rows for each unknown, an S-estimate also takes a
+    /// chance cluster of them for the noise: in simulations that doubles the variance at p/n = ½.
+    fn small_sample_factor(&self, session: &Session<'_, '_>) -> f64 {
+        let huber = 1.0 + self.leverage * self.bend_variation;
+        if is_mm(session) { huber * (2.0 * self.leverage).hypot(1.0) } else { huber }
+    }
+}
