@@ -1,6 +1,6 @@
 //! Search and estimate, from one start after another until there is no reason for more.
 
-use super::evidence::{Evidence, Fit, Part, Pattern, Support};
+use super::evidence::{Evidence, Fit, Gap, Part, Pattern, Support};
 use super::prediction::Prediction;
 use super::{Run, verdict};
 
@@ -127,8 +127,14 @@ fn wants_another_start(evidence: &Evidence, made: usize, run: &Run<'_>) -> bool 
     let lacks_proof = evidence.prediction.is_some() && verdict::needs_prediction(evidence);
     match evidence.fit {
         // A linear problem's predictions are worth having even where its coefficients are open.
-        _ if evidence.gap.is_some() && !evidence.is_unimodal => false,
-        Fit::Poor => true,
+        Fit::Poor => evidence.gap.is_none() || evidence.is_unimodal,
+        _ if evidence
+            .gap
+            .as_ref()
+            .is_some_and(|gap| !(evidence.is_unimodal && matches!(gap, Gap::Dependent(_)))) =>
+        {
+            false
+        }
         _ if coverage.is_spiky || lacks_proof => true,
         Fit::Exact => match coverage.support {
             // A second start that agrees proves little, for a wrong answer can have the wider basin.

@@ -254,3 +254,13 @@ fn a_saved_model_of_version_1_opens() {
         assert!(serde_json::from_str::<LinearModel>(&text.replace(good, bad)).is_err(), "{bad}");
     }
 }
+
+#[test]
+fn a_table_of_far_more_columns_than_rows_is_underdetermined_at_once() -> Result<()> {
+    let problem = RobustRegression::from_data(gaussian::<f64>(10, 60_000, 0)?, noise(10, 0))?;
+    assert_eq!(
+        problem.intercept(true).drop_dependent(true).solve()?.status,
+        Status::Underdetermined
+    );
+    Ok(())
+}

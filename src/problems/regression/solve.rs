@@ -180,6 +180,7 @@ impl<T: Real> RobustRegression<'_, T> {
     ) -> Result<Whitened> {
         // The design, two rounds' products, and what a linear program keeps for each row.
         check::allocation::<f64>("the whitened copy of a", &[chosen.len(), 3 * self.dim() + 20])?;
+        check::allocation::<[f64; 8]>("the whitening of a", &[self.dim(), self.dim()])?;
         let mut design = self.design(chosen);
         dropped.iter().for_each(|&j| design.column_mut(j).fill(0.0));
         Ok(whiten(&design, T::PRECISION, go_on))
