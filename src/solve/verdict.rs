@@ -160,7 +160,7 @@ fn flaw(evidence: &Evidence) -> Option<Verdict> {
         }
         (.., Support::Stuck) => (
             Underdetermined,
-            "most measurements that fit have one value, as from a stuck sensor; leave them out".into(),
+            "most measurements that fit have one value, as from a stuck sensor; leave them out, or if they are real do not reject outliers".into(),
         ),
         (.., Support::Unproven) => {
             (Underdetermined, "so few measurements fit beyond the unknowns that it could be chance; add more".into())

@@ -68,6 +68,8 @@ fn each_name_stands_over_its_own_column() {
         (plain.clone() + "# 1,2\n# 3,4\n", "", "2 lines that begin with #"),
         (table("y,x,five", "{y},{x},5"), "", "shown as NA: five"),
         (table("y,x,one", "{y},{x},1"), "", "`one` is constant, and serves as the intercept"),
+        (table("y,x,g", "{y},{x},{k}") + "1,0,2.0\n", " --categorical g", ""),
+        (table("y,x,k", "{y},{x},{k}") + "1,0,2%\n", "", "with and without %"),
         (plain + "246,117\n", "", "line 14 is fitted, though it holds each column's sum"),
     ];
     for (text, flags, note) in cases {
@@ -152,12 +154,16 @@ fn ids_are_found_past_an_index_and_kept_whole() {
         format!(",who,what,stars\n{}", numbered(0)),
         format!("who,what,stars\n{}", numbered(1)),
         numbered(0),
+        format!("who,what,0\n{}", entries.concat()),
+        format!("0,1,2\n{}", entries.concat()),
     ];
     let asked = [
         "auth0|3,sku|2\n",
         ",who,what\n7,auth0|3,sku|2\n",
         "what,who\nsku|2,auth0|3\n",
         "0,auth0|3,sku|2\n1,auth0|3,sku|2\n",
+        "who,what\nauth0|3,sku|2\n",
+        "0,1\nauth0|3,sku|2\n",
     ];
     let line = "matrix-completion --entries e.csv --predict p.csv";
     for (list, asked) in lists.iter().zip(asked) {

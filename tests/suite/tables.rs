@@ -72,6 +72,18 @@ fn ties_of_whole_numbers_are_noise() -> Result<()> {
             && fit.standard_errors.unwrap().iter().all(|&error| error > 0.2)
     );
 
+    let groups = Array2::from_shape_fn((10, 1), |(i, _)| f64::from(i >= 5));
+    for scores in [[4, 4, 2, 4, 3, 3, 3, 3, 3, 3], [3, 3, 4, 3, 3, 4, 3, 3, 4, 3]] {
+        let fit =
+            RobustRegression::from_data(groups.view(), Array1::from_iter(scores.map(f64::from)))?
+                .intercept(true)
+                .solve()?;
+        assert!(
+            fit.status == Status::NoiseFloor && fit.standard_errors.unwrap()[0] > 0.2,
+            "{scores:?}"
+        );
+    }
+
     // A gross miss of whole numbers is still an outlier of an exact fit.
     let fit =
         RobustRegression::from_data(counting(6, 0.0), array![1.0, 3.0, 5.0, 70.0, 9.0, 11.0])?

@@ -20,6 +20,8 @@ const LEVEL: f64 = 0.95;
 pub struct Tables {
     pub design: Design,
     new_rows: Option<NewRows>,
+/// Whether some rows are more precise than others.
+is_weighted: bool,
 }
 
 impl Tables {
@@ -32,7 +34,8 @@ impl Tables {
         job.names = design.layout.names();
         job.names.extend(design.needs_intercept.then(|| "(intercept)".to_owned()));
         let new_rows = table.predict.as_deref().map(|path| design.layout.read(path, flags)).transpose()?;
-        Ok(Tables { design, new_rows })
+        let is_weighted = design.weights.is_some() && !table.frequencies;
+Ok(Tables { design, new_rows, is_weighted })
     }
 
     /// Reports the fit. If there are predictions, it returns the file for `out`, or prints them.
@@ -59,6 +62,12 @@ impl Tables {
         let Some(new_rows) = &self.new_rows else {
             return out.map(|out| encode::array(out, &solution.point)).transpose();
         };
+        if !dropped.is_empty() {
+            note("the predictions hold only for rows in which the columns that were left out follow from the others in the same way");
+        }
+        if self.is_weighted && solution.noise.is_some() {
+            note("the prediction intervals are for a new response of weight 1");
+        }
         let predictions = naming(&new_rows.path, model.predict(new_rows.features.view()))?;
         let text = |separator: u8| self.as_text(new_rows, model, &predictions, separator);
         match out.map(|out| (out, encode::separator(out))) {

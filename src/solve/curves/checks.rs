@@ -45,24 +45,20 @@ pub(super) fn hidden_rounding(session: &Session<'_, '_>, estimate: &Estimate) ->
         .filter(|&row| residuals[row].abs() > INLIER_WIDTH * bounds[row])
         .map(|row| residuals[row]);
     let measured = problem.measurements.filter(|_| problem.weights.is_none());
-    let step =
-        match measured.and_then(|all| lattice_step(all.to_vec())).map(|step| step / session.unit) {
-            Some(step) => {
-                let fitted = residuals.len() - misses.clone().count();
-                may_be_ties(step, fitted, session.freedom(), misses).then_some(step)
-            }
-            None if is_exact(session, estimate) => {
-                let least = misses.clone().map(f64::abs).reduce(f64::min)?;
-                let kept = session.terms.iter().zip(&inliers).filter(|(_, fits)| **fits);
-                let values = measured.map(|all| {
-                    Vec::from_iter(kept.map(|(&term, _)| all[term * problem.components]))
-                });
-                let is_stuck = session.freedom() > 1
-                    && values.is_some_and(|values| values.iter().all(|&value| value == values[0]));
-                rounding_step(misses.filter(|miss| miss.abs() < NEAREST * least), is_stuck)
-            }
-            None => None,
-        };
+    let step = match measured
+        .and_then(|all| lattice_step(all.to_vec(), session.freedom()))
+        .map(|step| step / session.unit)
+    {
+        Some(step) => {
+            let fitted = residuals.len() - misses.clone().count();
+            may_be_ties(step, fitted, session.freedom(), misses).then_some(step)
+        }
+        None if is_exact(session, estimate) => {
+            let least = misses.clone().map(f64::abs).reduce(f64::min)?;
+            rounding_step(misses.filter(|miss| miss.abs() < NEAREST * least), false)
+        }
+        None => None,
+    };
     step.filter(|step| estimate.loss.variance.constant.sqrt() < 0.5 * step)
 }
 

@@ -12,7 +12,7 @@ pub(crate) fn ln_choices(count: f64, chosen: f64) -> f64 {
 }
 
 /// The step of a lattice that holds all of the `values`, if there is one.
-pub(crate) fn lattice_step(mut values: Vec<f64>) -> Option<f64> {
+pub(crate) fn lattice_step(mut values: Vec<f64>, unknowns: usize) -> Option<f64> {
     values.sort_unstable_by(f64::total_cmp);
     // Closer values differ only by the rounding of the sums that gave them.
     let same = 1e-9 * values.get(values.len() / 2)?.abs().max(values[values.len() * 3 / 4].abs());
@@ -22,13 +22,14 @@ pub(crate) fn lattice_step(mut values: Vec<f64>) -> Option<f64> {
     let holds_all =
         |step: &f64| gaps.iter().all(|gap| (gap / step - (gap / step).round()).abs() < SLACK);
     // How many steps the nearest two values may be apart. Any two lie on some lattice, and three on a fine one.
-    let most_steps = [0, 0, 10].get(gaps.len()).copied().unwrap_or(1000);
+    // Two are therefore taken for marks only where a model of several `unknowns` could have made more.
+    let most_steps = [0, u32::from(unknowns > 1), 10].get(gaps.len()).copied().unwrap_or(1000);
     (1..=most_steps).map(|steps| least / f64::from(steps)).find(holds_all)
 }
 
 /// Whether rounding to `step` explains why so many measurements are `fitted` closely, where the rest have these `misses`.
-/// It does if a good share miss by one step, on both sides, or if chance would: noise of the misses' size hits a given point of the
-/// lattice about once in 2·miss/step times.
+/// It does if most miss by a step or two, if a good share miss by one on both sides, or if chance would: noise of the misses' size hits a given point of the
+/// lattice about once in miss/step times.
 pub(crate) fn may_be_ties(
     step: f64,
     fitted: usize,
@@ -36,7 +37,7 @@ pub(crate) fn may_be_ties(
     misses: impl Iterator<Item = f64>,
 ) -> bool {
     /// The odds, in nats, against chance.
-    const MARGIN: f64 = 2.0;
+    const MARGIN: f64 = 1.0;
     let misses = Vec::from_iter(misses.filter(|miss| !miss.is_nan()));
     let near = |side: f64| {
         misses.iter().filter(|&miss| (0.0..1.5 * step).contains(&(side * miss))).count()
@@ -44,9 +45,9 @@ pub(crate) fn may_be_ties(
     let is_near = near(1.0).min(near(-1.0)) > 0 && 10 * (near(1.0) + near(-1.0)) >= misses.len();
     let mut sizes = Vec::from_iter(misses.iter().map(|miss| miss.abs()));
     let choices = ln_choices((fitted + sizes.len()) as f64, fitted as f64);
-    let surprise = (2.0 * quantile(&mut sizes, 0.5) / step).max(2.0).ln();
-    let is_chance = (fitted as f64 - unknowns as f64) * surprise < choices + MARGIN;
-    !sizes.is_empty() && (is_chance || is_near)
+    let steps = quantile(&mut sizes, 0.5) / step;
+    let is_chance = (fitted as f64 - unknowns as f64) * steps.ln() < choices + MARGIN;
+    !sizes.is_empty() && (steps < 2.0 + SLACK || is_near || is_chance)
 }
 
 /// The step of a lattice that the measurements lie on, if an exact fit misses most of the rest by a single

@@ -4,7 +4,7 @@ use super::grid::Row;
 pub use super::header::some_of;
 use super::header::{Sheet, names_rows, note_row_names, plain};
 use super::numbers::{Numbers, is_missing, is_number, shown};
-use super::{MOST_MADE, text, totals};
+use super::{MOST_MADE, canonical, text, totals};
 use crate::arguments::{Decimal, Table, TextFlags};
 use crate::console::note;
 use crate::support::{Outcome, naming};
@@ -51,8 +51,8 @@ struct Variable {
 }
 
 enum Kind {
-    /// With the decimal mark that they were read under.
-    Numbers(Option<Decimal>),
+    /// With the decimal mark that they were read under, and whether the first was in per cent.
+Numbers { decimal: Option<Decimal>, is_percent: bool },
     /// Each level from `first` on has an indicator.
     Levels { levels: Vec<String>, first: usize },
 }
@@ -96,7 +96,7 @@ fn parse(text: &str, table: &Table, flags: &TextFlags, purpose: Purpose) -> Outc
     let kind = reader.variable(response)?.kind;
 let values = reader.values(response.at, &kind, "")?;
     let classes = match kind {
-        Kind::Numbers(_) => Vec::new(),
+        Kind::Numbers { .. } => Vec::new(),
         Kind::Levels { levels, .. } if levels.len() == 2 => levels,
         Kind::Levels { levels, .. } => {
             return Err(format!("the response `{}` must have two values, and has: {}", sheet.names[response.at], some_of(&levels)).into());
@@ -104,13 +104,19 @@ let values = reader.values(response.at, &kind, "")?;
     };
     let all = layout.values(&reader, &features)?;
     let lines = Vec::from_iter(sheet.rows.iter().map(|row| row.line));
+    let other = values.iter().find(|&&value| value != values[0]);
+    let third = values.iter().position(|value| *value != values[0] && Some(value) != other);
+    if let Some(at) = third.filter(|_| purpose == Purpose::Classification) {
+        let remedy = "for counts, give a row to each outcome and its count as --weights-column";
+        return Err(format!("line {}: the response `{}` has a third value, and must have two; {remedy}", lines[at], sheet.names[response.at]).into());
+    }
     let numeric = features.iter().zip(&all).filter(|(column, _)| column.is_numeric).map(|(_, values)| values);
     let numeric = numeric.chain(response.is_numeric.then_some(&values));
     totals::check_sums(&Vec::from_iter(numeric.map(|values| values.view())), lines[lines.len() - 1]);
     let needs_intercept = layout.choose_intercept(&all, purpose);
     Ok(Design {
         features: layout.expand(&all, lines.len())?,
-        weights: weights.map(|column| reader.values(column.at, &Kind::Numbers(None), "")).transpose()?,
+        weights: weights.map(|column| reader.values(column.at, &reader.variable(column)?.kind, "")).transpose()?,
         response: values,
         layout,
         classes,
@@ -186,11 +192,18 @@ impl<'s, 't> Reader<'s, 't> {
     fn variable(&self, column: Column) -> Outcome<Variable> {
         let name = self.sheet.names[column.at].clone();
         if column.is_numeric {
-            return Ok(Variable { name, kind: Kind::Numbers(shown(self.cells(column.at)).or(self.shown)) });
+            let is_quoted = |row: &Row<'_>| row.is_quoted(column.at);
+            let has_bare_number = self.sheet.rows[0].cells().enumerate().any(|(at, cell)| is_number(cell) && !self.sheet.rows[0].is_quoted(at));
+            if has_bare_number && self.sheet.rows.iter().all(is_quoted) && self.cells(column.at).all(|cell| cell.parse::<u32>().is_ok()) {
+                note(format!("`{name}` is in quotes, but is read as numbers; if they are labels, give --categorical"));
+            }
+            let decimal = shown(self.cells(column.at)).or(self.shown);
+            let is_percent = self.sheet.rows[0].cell(column.at).ends_with('%');
+            return Ok(Variable { name, kind: Kind::Numbers { decimal, is_percent } });
         }
         let rows = &self.sheet.rows;
         let mut counts = BTreeMap::<&str, usize>::new();
-        self.cells(column.at).for_each(|cell| *counts.entry(cell).or_default() += 1);
+        self.cells(column.at).for_each(|cell| *counts.entry(canonical(cell)).or_default() += 1);
         if counts.len() > MOST_LEVELS.min(2.max(3 * rows.len() / 4)) {
             let first = rows[0].cell(column.at);
             let remedy = "write it as numbers, or give --drop";
@@ -198,7 +211,7 @@ impl<'s, 't> Reader<'s, 't> {
         }
         let mut levels = Vec::from_iter(counts.keys().copied());
         super::sort_labels(&mut levels);
-        if let Some(row) = rows.iter().find(|row| counts[row.cell(column.at)] == 1) {
+        if let Some(row) = rows.iter().find(|row| counts[canonical(row.cell(column.at))] == 1) {
             note(format!("only line {} has `{}` in `{name}`; is it misspelt?", row.line, row.cell(column.at)));
         }
         if let Some(pair) = levels.windows(2).find(|pair| plain(pair[0]) == plain(pair[1])) {
@@ -216,13 +229,21 @@ impl<'s, 't> Reader<'s, 't> {
         let name = format!("`{}`", self.sheet.names[at]);
         let rows = self.sheet.rows.iter();
         match kind {
-            Kind::Numbers(fitted) => {
+            Kind::Numbers { decimal: fitted, is_percent } => {
+                if let Some(row) = rows.clone().find(|row| row.cell(at).ends_with('%') != *is_percent) {
+                    note(format!("{name} has numbers with and without %, as `{}` on line {}; 5% is read as 0.05", row.cell(at), row.line));
+                }
                 let mut numbers = Numbers::new(name, shown(self.cells(at)), self.shown.or(*fitted), self.sheet.separator, self.flags);
                 rows.map(|row| numbers.read(row.cell(at), row.line, hint)).collect()
             }
             Kind::Levels { levels, .. } => {
                 let places = HashMap::<&str, u32>::from_iter(levels.iter().map(String::as_str).zip(0..));
-                let place = |row: &Row<'_>| match places.get(row.cell(at)) {
+                // Another program may write True for TRUE.
+                let alike = |cell: &str| {
+                    let mut matches = places.iter().filter(|(level, _)| plain(level) == plain(cell));
+                    matches.next().filter(|_| matches.next().is_none()).map(|(_, place)| place)
+                };
+                let place = |row: &Row<'_>| match places.get(canonical(row.cell(at))).or_else(|| alike(row.cell(at))) {
                     Some(&place) => Ok(f64::from(place)),
                     None => Err(format!("line {}: `{}` in {name} is none of the values that were fitted: {}", row.line, row.cell(at), some_of(levels)).into()),
                 };
@@ -236,7 +257,7 @@ impl Layout {
     /// The features'.
     pub fn names(&self) -> Vec<String> {
         let names = |Variable { name, kind }: &Variable| match kind {
-            Kind::Numbers(_) => vec![name.clone()],
+            Kind::Numbers { .. } => vec![name.clone()],
             Kind::Levels { levels, first } => levels[*first..].iter().map(|level| format!("{name}={}", level.replace('\n', " "))).collect(),
         };
         self.0.iter().flat_map(names).collect()
@@ -246,7 +267,7 @@ impl Layout {
     pub fn read(&self, path: &Path, flags: &TextFlags) -> Outcome<NewRows> {
         let parse = |text: String| -> Outcome<NewRows> {
             let mut sheet = Sheet::new(&text, &self.0[0].name, self.0.len().min(2))?;
-            let column = |variable: &Variable| Ok(Column { at: sheet.find_one(&variable.name)?, is_numeric: matches!(variable.kind, Kind::Numbers(_)) });
+            let column = |variable: &Variable| Ok(Column { at: sheet.find_one(&variable.name)?, is_numeric: matches!(variable.kind, Kind::Numbers { .. }) });
             let columns: Vec<Column> = self.0.iter().map(column).collect::<Outcome<_>>()?;
             keep_complete(&mut sheet, &columns, flags)?;
             let all = self.values(&Reader::new(&sheet, &columns, flags), &columns)?;
@@ -266,7 +287,7 @@ impl Layout {
     fn choose_intercept(&mut self, all: &[Array1<f64>], purpose: Purpose) -> bool {
         let Purpose::Regression { has_intercept } = purpose else { return true };
         let is_intercept = |(variable, values): &(&Variable, &Array1<f64>)| {
-            let is_constant = matches!(variable.kind, Kind::Numbers(_)) && values.iter().all(|&value| value == values[0]);
+            let is_constant = matches!(variable.kind, Kind::Numbers { .. }) && values.iter().all(|&value| value == values[0]);
             is_constant && (values[0] == 1.0 || (!has_intercept && values[0] != 0.0))
         };
         if let Some((variable, _)) = self.0.iter().zip(all).find(is_intercept) {
@@ -275,7 +296,7 @@ impl Layout {
         }
         let mut firsts = self.0.iter_mut().filter_map(|variable| match &mut variable.kind {
             Kind::Levels { first, .. } => Some(first),
-            Kind::Numbers(_) => None,
+            Kind::Numbers { .. } => None,
         });
         if let Some(first) = firsts.next() {
             *first = usize::from(has_intercept);
@@ -288,7 +309,7 @@ impl Layout {
         let mut sources = Vec::new();
         for (variable, values) in self.0.iter().zip(all) {
             match &variable.kind {
-                Kind::Numbers(_) => sources.push((values, None)),
+                Kind::Numbers { .. } => sources.push((values, None)),
                 Kind::Levels { levels, first } => sources.extend((*first..levels.len()).map(|level| (values, Some(level as f64)))),
             }
         }

@@ -3,11 +3,11 @@
 use super::grid::{Row, Rows, SEPARATORS, mostly_have};
 use super::header::{begin_with_names, names_rows, plain};
 use super::numbers::{Numbers, is_missing, is_number, shown};
-use super::{text, totals};
+use super::{canonical, text, totals};
 use crate::arguments::TextFlags;
 use crate::console::note;
 use crate::support::{Outcome, naming};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 /// The ids of one side, in the order of its rows or columns.
@@ -50,13 +50,6 @@ impl Ids {
     }
 }
 
-/// Tools that keep ids among floats write 7 as 7.0.
-fn canonical(id: &str) -> &str {
-    id.strip_suffix(".0")
-        .filter(|whole| whole.bytes().all(|byte| byte.is_ascii_digit()))
-        .unwrap_or(id)
-}
-
 pub struct Entries {
     pub ids: [Ids; 2],
     pub triples: Vec<(usize, usize, f64)>,
@@ -91,6 +84,22 @@ impl Content<'_> {
             Content::Wanted { known, .. } => (0..2).filter(|&side| known[side].place(row.cell(first + side)).is_some()).count(),
         };
         rows.iter().map(of_row).sum()
+    }
+
+    /// pandas numbers the columns that have no names, so a header may be `0,1,2` or `user,item,0`.
+    fn is_numbered_header(self, row: &Row<'_>, first: usize, all: &Rows<'_>) -> bool {
+        let cells = Vec::from_iter(row.cells().skip(first));
+        let is_alone = |column: usize| all.data().filter(|other| other.cell(column) == row.cell(column)).nth(1).is_none();
+        let is_header = match (self, &cells[..]) {
+            (Content::Entries, ["0", "1", "2"]) => is_alone(first) || is_alone(first + 1),
+            (Content::Entries, [_, _, "0"]) => is_alone(first) && is_alone(first + 1),
+            (Content::Wanted { .. }, ["0", "1"]) => self.score(std::slice::from_ref(row), first) < 2,
+            _ => false,
+        };
+        if is_header || cells == ["0", "1", "2"] {
+            note(format!("line {} is taken for {}", row.line, if is_header { "a header" } else { "an entry, and not a header" }));
+        }
+        is_header
     }
 
     fn is_header(self, row: &Row<'_>, first: usize) -> bool {
@@ -136,9 +145,9 @@ impl<'t> List<'t> {
         // A row with an empty cell is no title if it is as long as the rest.
         let is_title = |row: &Row<'_>| row.filled() < cells && !(row.filled() > 1 && row.len() + 1 >= cells && row.cells().any(is_number));
         let top = &top[top.iter().position(|row| !is_title(row)).unwrap_or(0)..];
-        let index = Index::of(top, content, rows.separator);
+        let index = Index::of(top, content, &rows);
         let first = usize::from(index != Index::None);
-        let has_header = matches!(index, Index::Named | Index::Unnamed) || content.is_header(&top[0], first);
+        let has_header = matches!(index, Index::Named | Index::Unnamed) || content.is_header(&top[0], first) || content.is_numbered_header(&top[0], first, &rows);
         let names = has_header.then(|| [0, 1].map(|side| plain(top[0].cell(side + usize::from(first == 1 && index != Index::Unnamed)))));
         let skipped = rows.clone().take_while(|row| row.line < top[0].line + usize::from(has_header)).count();
         rows.by_ref().take(skipped).for_each(drop);
@@ -180,18 +189,19 @@ enum Index {
     Named,
     /// The header is a cell short.
     Unnamed,
-    /// It counts up, and the ids follow.
+    /// It holds whole numbers that all differ, and the ids follow.
     Counter,
 }
 
 impl Index {
-    fn of(top: &[Row<'_>], content: Content<'_>, separator: char) -> Self {
+    fn of(top: &[Row<'_>], content: Content<'_>, all: &Rows<'_>) -> Self {
         let (head, rest) = (&top[0], &top[1..]);
         if rest.is_empty() || !mostly_have(rest, content.cells() + 1) {
             return Index::None;
         }
-        let number = |row: &Row<'_>| row.cell(0).parse::<u64>().ok();
-        let counts_up = number(&rest[0]).is_some_and(|start| start <= 2 && rest.iter().zip(start..).all(|(row, k)| number(row) == Some(k)));
+        let mut seen = HashSet::new();
+        let mut below = all.data().filter(|row| row.line > head.line);
+        let numbers_lines = below.all(|row| row.cell(0).parse::<u64>().is_ok_and(|number| seen.insert(number)));
         let is_better = match content {
             // A matrix with one entry in each of so many rows could not be completed.
             Content::Entries => rest.len() > 4 && content.score(rest, 1) >= content.score(rest, 0),
@@ -200,8 +210,8 @@ impl Index {
         let is_short = !head.cells().any(is_number) && rest.iter().all(|row| row.len() == head.len() + 1);
         match () {
             () if names_rows(head.cell(0), 0) => Index::Named,
-            () if is_short && begin_with_names(rest, separator) => Index::Unnamed,
-            () if counts_up && is_better => Index::Counter,
+            () if is_short && begin_with_names(rest, all.separator) => Index::Unnamed,
+            () if numbers_lines && is_better => Index::Counter,
             () => Index::None,
         }
     }
@@ -238,6 +248,12 @@ fn parse(text: &str, flags: &TextFlags) -> Outcome<Entries> {
     }
     let [rows, columns] = ids.each_mut().map(Ids::sort);
     triples.iter_mut().for_each(|(row, column, _)| (*row, *column) = (rows[*row], columns[*column]));
+    let mut places = Vec::from_iter(triples.iter().map(|&(row, column, _)| [row as u32, column as u32]));
+    places.sort_unstable();
+    places.dedup();
+    if places.len() < triples.len() {
+        note(format!("{} lines repeat the ids of another, and each counts as a measurement of its own", triples.len() - places.len()));
+    }
     Ok(Entries { ids, triples, lines })
 }
 

@@ -153,7 +153,9 @@ impl<'t> Iterator for Rows<'t> {
             self.rest = self.rest.get(1..).unwrap_or_default();
             let line = self.line;
             self.line += 1 + text.matches('\n').count();
-            cells.truncate(cells.iter().rposition(|cell| !cell.text.is_empty()).map_or(0, |last| last + 1));
+            // pandas writes a missing value of a lone column so.
+let least = usize::from(text == "\"\"");
+cells.truncate(cells.iter().rposition(|cell| !cell.text.is_empty()).map_or(least, |last| last + 1));
             if !cells.is_empty() {
                 return Some(Row { line, cells, text, has_open_quote });
             }

@@ -5,12 +5,14 @@ use crate::console::note;
 use crate::support::Outcome;
 
 /// What stands for no value, in any column and in a column of numbers.
-const MISSING: [&str; 6] = ["", "na", "n/a", "#n/a", "nan", "null"];
+const MISSING: [&str; 8] = ["", "na", "<na>", "n/a", "#n/a", "#nv", "nan", "null"];
 const NO_NUMBER: [&str; 6] = ["-", "–", "—", ".", "?", "none"];
 
 pub fn is_missing(cell: &str, is_numeric: bool) -> bool {
     let marks = MISSING.iter().chain(NO_NUMBER.iter().filter(|_| is_numeric));
-    marks.into_iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+    // Sodium and a name are words.
+let is_word = !is_numeric && matches!(cell, "Na" | "Nan");
+!is_word && marks.into_iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
 /// The value under that decimal mark. The other mark, spaces and apostrophes may part thousands.

@@ -35,7 +35,8 @@ pub(super) fn tie_step(
     session.subsample(session.problem.residuals, x, 256, &mut |_, local| {
         values.push(local.prediction - local.value)
     });
-    lattice_step(values).filter(|&step| may_be_ties(step, fitted, session.freedom(), misses))
+    lattice_step(values, session.freedom())
+        .filter(|&step| may_be_ties(step, fitted, session.freedom(), misses))
 }
 
 /// Whether a quadratic problem's `gain` over a trivial model, on `kept` of `count` samples, is more than
