@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import curves
+import imputing
 import logistic
 import matrices
 import photons
@@ -40,12 +41,25 @@ def main() -> None:
         "video": lambda folder: matrices.compare_video(folder, arguments.data / "matrices"),
         "ratings": lambda folder: matrices.compare_ratings(folder, arguments.data / "matrices"),
         "tracks": lambda folder: matrices.compare_tracks(folder, arguments.data / "matrices"),
-        "digits": lambda folder: matrices.compare_digits(folder, arguments.data / "matrices"),
+        "digits": lambda folder: matrices.compare_non_negative(folder, arguments.data / "matrices"),
+        "giraffe": lambda folder: matrices.compare_giraffe(folder, arguments.data / "matrices"),
+        "imputing": lambda folder: imputing.compare(folder, arguments.data),
         "ranks": matrices.compare_ranks,
         "shapes": curves.compare_shapes,
         "curves": curves.compare_curves,
     }
-    measured = ("tables", "teaching", "instruments", "star", "smear", "video", "ratings", "tracks", "digits")
+    measured: tuple[str, ...] = (
+        "tables",
+        "teaching",
+        "instruments",
+        "star",
+        "smear",
+        "video",
+        "ratings",
+        "tracks",
+        "digits",
+    )
+    measured += ("giraffe", "imputing")
     folders = {"mnist": "mnist"} | dict.fromkeys(measured, "data")
     if unknown := set(arguments.cases) - set(cases):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")

@@ -1,8 +1,10 @@
-"""Low-rank fits of four real matrices beside their peers, and the choice of a known rank."""
+"""Low-rank fits of real matrices beside their peers, and the choice of a known rank."""
 
 import contextlib
 import io
+import subprocess
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from harness import Array, best_of_turns, example, report, save, subject, timed
 def solve(folder: Path, command: str, *flags: object) -> tuple[Array, Array, dict[str, str]]:
     """The factors of m.npy, and the last line."""
     outputs = ["--out-u", folder / "u.npy", "--out-v", folder / "v.npy"]
-    line = example("solve", command, "--m", folder / "m.npy", *outputs, *flags)
+    line = example("solve", command, "--m", folder / "m.npy", *outputs, *flags, notes=subprocess.DEVNULL)
     return np.load(folder / "u.npy"), np.load(folder / "v.npy"), line
 
 
@@ -43,30 +45,41 @@ def compare_video(folder: Path, data: Path, with_peer: bool = True) -> None:
             report(case, ours, f"pyrpca, {(np.abs(background - median) >= 30).sum()} such entries", seconds)
 
 
+def offsets_alone(users: NDArray[Any], films: NDArray[Any], ratings: Array, shape: tuple[int, int]) -> Array:
+    """The mean, and each user's and film's offset from it, shrunk as by five ratings."""
+    of_users, centred = np.zeros(shape[0]), ratings - ratings.mean()
+    for _ in range(20):
+        of_films = np.bincount(films, centred - of_users[users], shape[1]) / (np.bincount(films, None, shape[1]) + 5)
+        of_users = np.bincount(users, centred - of_films[films], shape[0]) / (np.bincount(users, None, shape[0]) + 5)
+    return np.asarray(ratings.mean() + of_users[:, None] + of_films)
+
+
 def compare_ratings(folder: Path, data: Path) -> None:
     from cmfrec import CMF
     from scipy.sparse import coo_matrix
 
     table = np.loadtxt(data / "ratings.csv", delimiter=",", skiprows=1)
     users, films = (np.unique(table[:, axis], return_inverse=True)[1] for axis in (0, 1))
-    ratings, held = table[:, 2], np.arange(len(table)) % 5 == 2
-    matrix = np.full((users.max() + 1, films.max() + 1), np.nan)
-    matrix[users[~held], films[~held]] = ratings[~held]
-    save(folder, m=matrix)
-    seen = coo_matrix((ratings[~held], (users[~held], films[~held])), shape=matrix.shape)
-
-    def error(predicted: NDArray[Any]) -> str:
-        return f"test error {np.sqrt(np.mean((predicted - ratings[held]) ** 2)):.4f}"
-
-    u, v, line = solve(folder, "matrix-completion")
-    describe("ratings", line, error((u[users[held]] * v[films[held]]).sum(1)))
-    peer = CMF(nthreads=1, verbose=False)
-    ours, theirs = best_of_turns(
-        lambda: float(solve(folder, "matrix-completion")[2]["seconds"]),
-        lambda: timed(lambda: peer.fit(seen))[0],
-        repeats=2,
-    )
-    report("ratings", ours, f"one fit of cmfrec, {error(peer.predict(users[held], films[held]))}", theirs)
+    ratings, shape = table[:, 2], (users.max() + 1, films.max() + 1)
+    folds = []
+    for fold in range(5):
+        held = np.arange(len(table)) % 5 == fold
+        matrix = np.full(shape, np.nan)
+        matrix[users[~held], films[~held]] = ratings[~held]
+        save(folder, m=matrix)
+        u, v, line = solve(folder, "matrix-completion")
+        peer = CMF(nthreads=1, verbose=False)
+        seconds, _ = timed(partial(peer.fit, coo_matrix((ratings[~held], (users[~held], films[~held])), shape=shape)))
+        predictions = [
+            (u[users[held]] * v[films[held]]).sum(1),
+            offsets_alone(users[~held], films[~held], ratings[~held], shape)[users[held], films[held]],
+            peer.predict(users[held], films[held]),
+        ]
+        errors = [np.sqrt(np.mean((predicted - ratings[held]) ** 2)) for predicted in predictions]
+        describe(f"ratings, fold {fold}", line, "test error {:.4f}; offsets {:.4f}; cmfrec {:.4f}".format(*errors))
+        folds.append([*errors, float(line["seconds"]), seconds])
+    ours, offsets, theirs, our_time, their_time = np.mean(folds, axis=0)
+    report(f"ratings, {ours:.4f}; offsets alone {offsets:.4f}", our_time, f"cmfrec, {theirs:.4f}", their_time)
 
 
 def compare_tracks(folder: Path, data: Path) -> None:
@@ -91,19 +104,50 @@ def compare_tracks(folder: Path, data: Path) -> None:
     )
 
 
-def compare_digits(folder: Path, data: Path) -> None:
+def compare_giraffe(folder: Path, data: Path) -> None:
+    tracks = np.load(data / "giraffe.npy")
+    save(folder, m=tracks)
+    for flags in ([], ["--no-outliers"]):
+        for seed in range(3):
+            u, v, line = solve(folder, "matrix-completion", "--rank", 6, "--seed", seed, *flags)
+            describe(f"giraffe {flags}", line, f"residual {np.sqrt(np.nanmean((u @ v.T - tracks) ** 2)):.4f}")
+
+
+def race_non_negative(folder: Path, case: str, counts: Array, rank: int, loss: str) -> None:
+    """Both are judged by the loss that ours states. The peer gets the faster of a dense and a sparse matrix."""
+    from scipy.sparse import csr_matrix
+    from scipy.special import kl_div
     from sklearn.decomposition import NMF
 
-    digits, peer = np.load(data / "digits.npy").astype(float), NMF(10, random_state=0)
-    save(folder, m=digits)
-    u, v, line = solve(folder, "nmf", "--rank", 10)
-    describe("digits", line, f"mean absolute residual {np.abs(u @ v.T - digits).mean():.3f}")
+    is_poisson = loss == "Kullback–Leibler"
+    peer = NMF(rank, random_state=0, **({"solver": "mu", "beta_loss": "kullback-leibler"} if is_poisson else {}))
+    flags = ["--rank", rank, *["--noise", "poisson"] * is_poisson]
+
+    def error(fit: Array) -> str:
+        values = {
+            "mean absolute": np.abs(fit - counts).mean(),
+            "relative": np.linalg.norm(fit - counts) / np.linalg.norm(counts),
+            "Kullback–Leibler": kl_div(counts, np.maximum(fit, 1e-300)).mean(),
+        }
+        return f"{loss} error {values[loss]:.4f}"
+
+    save(folder, m=counts)
+    u, v, line = solve(folder, "nmf", *flags)
+    describe(case, line, error(u @ v.T))
     with warnings.catch_warnings(action="ignore"):
         ours, theirs = best_of_turns(
-            lambda: float(solve(folder, "nmf", "--rank", 10)[2]["seconds"]), lambda: timed(lambda: peer.fit(digits))[0]
+            lambda: float(solve(folder, "nmf", *flags)[2]["seconds"]),
+            lambda: min(timed(partial(peer.fit, form))[0] for form in (counts, csr_matrix(counts))),
         )
-        residual = np.abs(peer.fit_transform(digits) @ peer.components_ - digits).mean()
-    report("digits", ours, f"scikit-learn, {residual:.3f}", theirs)
+        report(case, ours, f"scikit-learn, {error(peer.fit_transform(counts) @ peer.components_)}", theirs)
+
+
+def compare_non_negative(folder: Path, data: Path) -> None:
+    digits, words = (np.load(data / f"{name}.npy").astype(float) for name in ("digits", "words"))
+    race_non_negative(folder, "digits", digits, 10, "mean absolute")
+    race_non_negative(folder, "digits, Poisson", digits, 10, "Kullback–Leibler")
+    race_non_negative(folder, "words", words, 8, "relative")
+    race_non_negative(folder, "words, Poisson", words, 8, "Kullback–Leibler")
 
 
 def least_squares(values: Array, inliers: NDArray[np.bool_], v: Array) -> Array:

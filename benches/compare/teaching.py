@@ -67,7 +67,14 @@ def pair(folder: Path, tables: Path, entry: dict[str, str], peer: list[dict[str,
         example("solve", entry["command"], *files, "--skip-incomplete", *flags, notes=subprocess.DEVNULL)
         ours = json.loads((folder / "r.json").read_text())
     except SystemExit:
-        ours = {"status": "refused", "reason": "", "noise": None, "names": [], "coefficients": [], "standard_errors": None}
+        ours = {
+            "status": "refused",
+            "reason": "",
+            "noise": None,
+            "names": [],
+            "coefficients": [],
+            "standard_errors": None,
+        }
     errors = np.array(ours["standard_errors"] or [None] * len(ours["names"]), float)
     values = np.array(ours["coefficients"], float)
     theirs = {row["name"]: (float(row["value"]), float(row["error"])) for row in peer}

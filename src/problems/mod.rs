@@ -35,7 +35,8 @@ pub use custom::{
     BatchResiduals, Custom, RowTerms, Terms, VectorResiduals, check_subgradient, terms_from_fn,
 };
 pub use entries::{
-    Factorization, LowRank, LowRankFit, MatrixCompletion, NonNegativeFactorization, RobustPca,
+    Factorization, LowRank, LowRankFit, LowRankModel, MatrixCompletion, NonNegativeFactorization,
+    RobustPca, SparseNonNegative,
 };
 pub use linear_model::LinearModel;
 pub use logistic::{Label, SparseLogistic};

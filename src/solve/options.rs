@@ -39,6 +39,7 @@ pub enum Signal {
 }
 
 /// The checked options, for a point of real numbers.
+#[derive(Clone)]
 pub(crate) struct Settings {
     pub tolerance: f64,
     pub tolerance_is_default: bool,

@@ -276,3 +276,145 @@ fn entries_set_to_zero_capture_no_component() -> Result<()> {
     }
     Ok(())
 }
+
+fn uniform(rng: &mut Generator, shape: (usize, usize)) -> Array2<f64> {
+    Array2::from_shape_simple_fn(shape, || rng.random())
+}
+
+#[test]
+fn faint_components_are_found_whether_or_not_an_entry_is_missing() -> Result<()> {
+    let rng = &mut Generator::seed_from_u64(0);
+    let truth = uniform(rng, (120, 12)).dot(&uniform(rng, (12, 90)));
+    let mut holed = truth.clone();
+    holed[[3, 4]] = f64::NAN;
+    for matrix in [truth.clone(), holed] {
+        let fit = LowRank::from_data(matrix)?.solve()?;
+        assert_eq!((fit.solution.status, fit.rank), (Status::Converged, 12));
+        assert!(error(&fit.matrix()?, &truth) < 1e-9);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_table_is_filled_in_whatever_its_units_and_its_slips_are_found() -> Result<()> {
+    let rng = &mut Generator::seed_from_u64(1);
+    // One common factor with noise of ½: five other cells predict a cell to 0.55, and its mean does to 1.12.
+    let standard = normal(rng, (500, 6)) * 0.5 + normal(rng, (500, 1));
+    let units = sharpopt::ndarray::array![1e-4, 1.0, 30.0, 1e3, 1e6, 0.2];
+    let truth = (&standard + 20.0) * &units;
+    let mut seen = truth.mapv(|value| if rng.random_bool(0.1) { f64::NAN } else { value });
+    let slips = Vec::from_iter((0..3000).step_by(41).filter(|&k| !seen[[k / 6, k % 6]].is_nan()));
+    slips.iter().for_each(|&k| seen[[k / 6, k % 6]] *= 10.0);
+    let miss = |filled: &Array2<f64>, rows: std::ops::Range<usize>| {
+        let part = |matrix: &Array2<f64>| matrix.slice(s![rows.clone(), ..]).to_owned();
+        let hidden = part(&seen).mapv(|value| f64::from(value.is_nan()));
+        ((((filled - part(&truth)) / &units).pow2() * &hidden).sum() / hidden.sum()).sqrt()
+    };
+    let fit = LowRank::from_data(seen.slice(s![..300, ..]))?.solve()?;
+    assert!(fit.is_table() && fit.solution.status == Status::Fitted, "{}", fit.solution.reason);
+    assert!(miss(&fit.matrix()?, 0..300) < 0.63);
+    assert_eq!(fit.solution.outliers, Vec::from_iter(slips.iter().copied().filter(|&k| k < 1800)));
+
+    let new = seen.slice(s![300.., ..]);
+    let model = fit.row_model();
+    assert!(miss(&model.complete(new)?, 300..500) < 0.65);
+    assert!(
+        ((model.clean(new)? - truth.slice(s![300.., ..])) / &units)
+            .iter()
+            .all(|miss| miss.abs() < 3.0)
+    );
+    assert!(
+        (model.project(new)?.dot(&model.basis().t()) / model.reconstruct(new)? - 1.0).abs().sum()
+            < 1e-9
+    );
+    assert!(
+        model.clean(new.t()).is_err()
+            && model.clean(Array2::from_elem((1, 6), f64::INFINITY).view()).is_err()
+    );
+    #[cfg(feature = "serde")]
+    assert_eq!(
+        serde_json::from_str::<LowRankModel>(&serde_json::to_string(&model).unwrap()).unwrap(),
+        model
+    );
+
+    let unrelated = LowRank::from_data(normal(rng, (300, 6)) * units)?.solve()?;
+    assert!(!unrelated.solution.status.is_success());
+    Ok(())
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn a_saved_model_of_version_1_opens() {
+    let text = r#"{"version":1,"basis":[1.0,2.0],"centre":[3.0],"spread":[1.0],"deviations":[1.0,1.0],"is_non_negative":false,"rejects_outliers":true}"#;
+    let model: LowRankModel = serde_json::from_str(text).unwrap();
+    assert_eq!(serde_json::to_string(&model).unwrap(), text);
+    // The score lies halfway between its prior mean and its one entry.
+    let completed = model.complete(sharpopt::ndarray::array![[4.0, f64::NAN]].view()).unwrap();
+    assert!((completed[[0, 1]] - 7.0).abs() < 1e-9);
+    for (good, bad) in [(":1,", ":2,"), ("[1.0,2.0]", "[1.0]"), ("[1.0,1.0]", "[1.0,0.0]")] {
+        assert!(serde_json::from_str::<LowRankModel>(&text.replace(good, bad)).is_err(), "{bad}");
+    }
+}
+
+#[test]
+fn a_new_frame_is_set_against_the_known_background() -> Result<()> {
+    let rng = &mut Generator::seed_from_u64(2);
+    let background = (uniform(rng, (400, 1)) * 200.0).dot(&(uniform(rng, (1, 41)) + 0.5));
+    let mut video = &background + &normal(rng, (400, 41));
+    video.slice_mut(s![..130, 40]).fill(400.0);
+    let problem = RobustPca::from_data(video.slice(s![.., ..40]).to_owned(), 1)?;
+    let model = problem.column_model(&problem.solve()?)?;
+    let found = model.reconstruct(video.slice(s![.., 40..]).t())?;
+    assert!((found.row(0).to_owned() - background.column(40)).iter().all(|miss| miss.abs() < 1.5));
+    Ok(())
+}
+
+#[test]
+fn sparse_counts_are_signal_and_meet_the_conditions_of_their_loss() -> Result<()> {
+    let rng = &mut Generator::seed_from_u64(3);
+    let rates = uniform(rng, (150, 3))
+        .mapv(|u| u.powi(6))
+        .dot(&uniform(rng, (3, 120)).mapv(|v| 8.0 * v.powi(6)));
+    let counts: Array2<f64> =
+        rates.mapv(|rate| rng.sample(rand_distr::Poisson::new(rate + 1e-9).unwrap()));
+    let listed = Vec::from_iter(
+        counts
+            .indexed_iter()
+            .filter(|(_, count)| **count > 0.0)
+            .map(|((i, j), &count)| (i, j, count)),
+    );
+    assert!(2 * listed.len() < counts.len());
+    for noise in [Noise::Unknown, Noise::Poisson] {
+        let options = SolveOptions::new().noise(noise);
+        let fit = SparseNonNegative::new(counts.dim(), listed.iter().copied(), 3)?
+            .solve_with(&options)?;
+        let matrix = fit.matrix()?;
+        assert!(
+            fit.solution.status == Status::Fitted
+                && fit.solution.point.iter().all(|&value| value >= 0.0)
+        );
+        // At a minimum, scaling any one column of the matrix gains nothing.
+        let [seen, fitted] = [&counts, &matrix]
+            .map(|side| if noise == Noise::Poisson { side.clone() } else { side * &matrix });
+        assert!(
+            (seen.sum_axis(Axis(0)) - fitted.sum_axis(Axis(0))).abs().sum() < 0.01 * seen.sum()
+        );
+        assert!(fit.row_model().project(counts.view())?.iter().all(|&score| score >= 0.0));
+
+        let holed = counts.mapv(|count| if rng.random_bool(0.1) { f64::NAN } else { count });
+        let dense = NonNegativeFactorization::from_incomplete(holed, 3)?;
+        let solution = dense.solve_with(&options)?;
+        assert!(
+            solution.status == Status::Fitted && solution.outliers.is_empty(),
+            "{}",
+            solution.reason
+        );
+        for found in [matrix, dense.matrix(solution.point.view())?] {
+            assert!(error(&found, &rates) < 0.3);
+        }
+    }
+    for bad in [(0, 0, -1.0), (9, 0, 1.0), (0, 0, f64::INFINITY), (0, 0, 0.0)] {
+        assert!(SparseNonNegative::new((3, 3), [bad], 1).is_err());
+    }
+    Ok(())
+}

@@ -844,3 +844,32 @@ fn curves_models_gates_and_metrics() -> Result<()> {
     );
     Ok(())
 }
+
+#[test]
+fn sparse_counts_and_new_rows() -> Result<()> {
+    use sharpopt::problems::{LowRankModel, SparseNonNegative};
+
+    let problem =
+        thread_safe(SparseNonNegative::new((2, 2), [(0, 0, 1.0f32), (0, 1, 2.0)], 1)?.clone());
+    let fit = problem.solve()?;
+    assert!(fit == problem.solve_with(&SolveOptions::new())? && !fit.is_table());
+    let dense = NonNegativeFactorization::from_incomplete(
+        array![[1.0, 2.0], [2.0, 4.0], [3.0, f64::NAN]],
+        1,
+    )?;
+    let solution = dense.solve()?;
+    let models: [LowRankModel; 3] =
+        [fit.row_model(), fit.column_model(), dense.row_model(&solution)?];
+    let row = array![[1.0, f64::NAN]];
+    for model in thread_safe(models) {
+        let maps = [
+            model.project(row.view())?,
+            model.reconstruct(row.view())?,
+            model.complete(row.view())?,
+            model.clean(row.view())?,
+        ];
+        assert_eq!(maps.map(|map| map.ncols()), [model.basis().ncols(), 2, 2, 2]);
+    }
+    assert_eq!(dense.column_model(&solution)?.basis().nrows(), 3);
+    Ok(())
+}

@@ -124,7 +124,7 @@ pub enum Command {
     MatrixCompletion(Matrix),
     /// The low-rank part of M, whose missing entries are NaN.
     RobustPca(Matrix),
-    /// Non-negative factors of M, and their product.
+    /// Non-negative factors of M, and their product. With --entries, those not listed are zero.
     #[command(mut_arg("rank", |rank| rank.required(true).help("The columns of each factor")))]
     Nmf(Matrix),
     /// x from b ≈ Ax, or a table's response from its other columns.

@@ -53,7 +53,7 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Matrix) -> Outcome<Status> {
             request.factorize(job, &problem, &positions)
         }
         (Command::Nmf(_), Some(rank)) => {
-            let problem = build!(job, data, |m| NonNegativeFactorization::from_data(m, rank))?;
+            let problem = build!(job, data, |m| NonNegativeFactorization::from_incomplete(m, rank))?;
             request.factorize(job, &problem, &[])
         }
         (_, Some(rank)) => {
@@ -64,9 +64,6 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Matrix) -> Outcome<Status> {
 }
 
 fn of_entries<'a>(job: &mut Job<'a>, files: &'a Matrix, path: &'a Path) -> Outcome<Status> {
-    if matches!(job.arguments.command, Command::Nmf(_)) {
-        return Err("`nmf` needs the whole matrix, as --m".into());
-    }
     job.note_text(path);
     let Entries { mut ids, triples, lines } = entries::read(path, &files.text)?;
     let request = Request {
@@ -85,6 +82,14 @@ fn of_entries<'a>(job: &mut Job<'a>, files: &'a Matrix, path: &'a Path) -> Outco
         None => {
             let problem = job.build(|| LowRank::new(shape, triples))?;
             request.any_rank(job, &problem)
+        }
+        Some(rank) if matches!(job.arguments.command, Command::Nmf(_)) => {
+            if job.arguments.method.driver.is_some() || files.out_sparse.is_some() {
+                return Err("--driver and --out-sparse need the whole matrix, as --m".into());
+            }
+            note("the entries that are not listed count as zeros");
+            let fit = job.build(|| SparseNonNegative::new(shape, triples, rank))?.solve_with(&job.options())?;
+            request.finish(job, fit.solution.clone(), [&fit.u, &fit.v], [&|| fit.matrix(); 2])
         }
         Some(rank) => {
             let problem = job.build(|| MatrixCompletion::new(shape, triples, rank))?;
@@ -116,8 +121,11 @@ impl Request<'_> {
     fn any_rank(&self, job: &mut Job<'_>, problem: &LowRank<'_, f64>) -> Outcome<Status> {
         let fit = problem.solve_with(&job.options())?;
         let LowRankFit { rank, has_offsets, shrinkage, empty_rows, empty_columns, .. } = &fit;
-        let with = if *has_offsets { "with" } else { "without" };
-        job.findings.push(format!("rank {rank}, {with} offsets; components below {shrinkage:.3e} were taken for noise"));
+        job.findings.push(match (fit.is_table(), has_offsets) {
+            (true, _) => format!("rank {rank}, as a table whose columns have their own means, units and noise"),
+            (false, true) => format!("rank {rank}, with offsets; noise alone would have singular values up to {shrinkage:.3e}"),
+            (false, false) => format!("rank {rank}, without offsets; noise alone would have singular values up to {shrinkage:.3e}"),
+        });
         if empty_rows.len() + empty_columns.len() > 0 {
             note(format!(
                 "{} rows and {} columns have no entry, and get the mean's prediction; --report names them",

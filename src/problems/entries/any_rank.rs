@@ -1,5 +1,6 @@
 //! A low-rank fit whose rank is chosen from the data.
 
+use super::new_rows::Origin;
 use super::{MatrixCompletion, RobustPca, methods};
 use crate::errors::check;
 use crate::linalg::{Factors, Store};
@@ -13,8 +14,8 @@ use crate::{Error, Noise, Real, Result, Solution, SolveOptions};
 use ndarray::{Array1, Array2, Axis, Ix2};
 
 /// Fits a low-rank matrix to entries that are noisy, partly missing and partly wrong, with no rank to
-/// guess. The rank, the shrinkage, and whether rows and columns have offsets, are chosen on held-out
-/// entries. Rows and columns with no entry are allowed.
+/// guess. The rank, the shrinkage, whether rows and columns have offsets, and whether each column has its own unit and
+/// noise, as a table's do, are chosen on held-out entries. Rows and columns with no entry are allowed.
 ///
 /// ```
 /// use sharpopt::{problems::LowRank, synthetic};
@@ -52,12 +53,14 @@ pub struct LowRankFit<T> {
     pub rank: usize,
     /// Whether each row and each column has an offset of its own.
     pub has_offsets: bool,
-    /// The singular value below which a component was taken for noise; zero for exact data.
+    /// The largest singular value that the noise would have, by which the components are shrunk. It is zero for
+    /// exact data, and for a table, whose rows are shrunk instead.
     pub shrinkage: f64,
     /// The rows with no entry. Each is predicted as the mean row, which is what offsets would give.
     pub empty_rows: Vec<usize>,
     /// The same for columns.
     pub empty_columns: Vec<usize>,
+    pub(super) origin: Origin,
 }
 
 impl<'a, T: Real> LowRank<'a, T> {
@@ -140,6 +143,21 @@ impl<'a, T: Real> LowRank<'a, T> {
         self.renumber(&mut best.evidence.coverage.part);
         let Answer { rank, has_offsets, edge, .. } = best.answer;
         let shrinkage = self.seen.unit() * edge;
+        // An empty column's noise is of no use, for no fit could have learnt anything of it.
+        let noise_of = |deviations: &Array1<f64>| {
+            self.places[1]
+                .iter()
+                .map(|place| {
+                    place.map_or(f64::MAX.powf(0.25), |j| deviations[j]) * self.seen.unit()
+                })
+                .collect()
+        };
+        let table = best.answer.profile.as_ref().map(|profile| noise_of(&profile.deviations));
+        let origin = Origin {
+            is_non_negative: false,
+            rejects: task.settings.reject_outliers && !self.seen.is_mostly_zero(),
+            table,
+        };
         let shape =
             Factors { rank: (rank + 2 * usize::from(has_offsets)).max(1), ..self.seen.shape };
         let mut solution = self.seen.solution(best, shape.rank, &task)?;
@@ -154,7 +172,17 @@ impl<'a, T: Real> LowRank<'a, T> {
         });
         solution.outliers.iter_mut().for_each(|i| *i = self.numbers.get(*i).copied().unwrap_or(*i));
         solution.point = u.iter().chain(&v).copied().collect();
-        Ok(LowRankFit { solution, u, v, rank, has_offsets, shrinkage, empty_rows, empty_columns })
+        Ok(LowRankFit {
+            solution,
+            u,
+            v,
+            rank,
+            has_offsets,
+            shrinkage,
+            empty_rows,
+            empty_columns,
+            origin,
+        })
     }
 
     /// The rows and the columns that have entries.
@@ -194,6 +222,11 @@ impl<'a, T: Real> LowRank<'a, T> {
 }
 
 impl<T: Real> LowRankFit<T> {
+    /// Whether the matrix was fitted as a table, in which each column has its own unit and noise.
+    pub fn is_table(&self) -> bool {
+        self.origin.table.is_some()
+    }
+
     /// One entry, at the cost of the rank.
     pub fn predict(&self, row: usize, column: usize) -> Result<T> {
         super::predict::entry([self.u.view(), self.v.view()], (row, column))

@@ -2,13 +2,17 @@
 
 mod any_rank;
 mod gated;
+mod new_rows;
 mod non_negative;
 mod predict;
 
 mod solve;
+mod sparse;
 mod steps;
 
 pub use any_rank::{LowRank, LowRankFit};
+pub use new_rows::LowRankModel;
+pub use sparse::SparseNonNegative;
 
 use super::input::Measured;
 use super::input::sealed::Data;
@@ -57,7 +61,8 @@ pub type RobustPca<'a, T> = Factorization<'a, T, Pca>;
 /// A [`Factorization`] of a whole matrix with U ≥ 0 and V ≥ 0, a constraint that every driver keeps.
 ///
 /// `solve` descends under the constraint. That search is local, and the factors are rarely unique; the
-/// status speaks of the product.
+/// status speaks of the product. Where most entries are zero it minimizes least squares, and with
+/// [`Noise::Poisson`](crate::Noise::Poisson) the Kullback–Leibler loss. [`SparseNonNegative`] takes a sparse matrix.
 pub type NonNegativeFactorization<'a, T> = Factorization<'a, T, NonNegative>;
 
 impl<T: Real> MatrixCompletion<'_, T> {
@@ -175,18 +180,7 @@ impl<'a, T: Real> RobustPca<'a, T> {
 
     /// [`from_data`](Self::from_data) for a matrix whose missing entries are NaN.
     pub fn from_incomplete(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
-        let (matrix, mut weights) = matrix.split()?;
-        let (values, shape) = matrix.store("matrix")?;
-        for i in (0..values.len()).filter(|&i| values[i].is_nan()) {
-            weights.get_or_insert_with(|| vec![1.0; values.len()])[i] = 0.0;
-        }
-        check::non_empty("matrix", seen(&values, weights.as_deref()).take(1).count())?;
-        let factors = plan::<T>(shape[0], shape[1], rank)?;
-        Self::of(
-            Targets::checked("matrix", (values, shape), weights)?,
-            Store::Borrowed(&[]),
-            factors,
-        )
+        Self::masking_nans(matrix, rank)
     }
 
     /// The [`symmetric`](Self::symmetric) form of this problem.
@@ -205,6 +199,11 @@ impl<'a, T: Real> NonNegativeFactorization<'a, T> {
     /// The same from a matrix that may be [owned, shared or weighted](super::input).
     pub fn from_data(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
         Ok(Factorization { non_negative: true, ..Self::whole(matrix, rank)? })
+    }
+
+    /// [`from_data`](Self::from_data) for a matrix whose missing entries are NaN.
+    pub fn from_incomplete(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
+        Ok(Factorization { non_negative: true, ..Self::masking_nans(matrix, rank)? })
     }
 }
 
@@ -231,6 +230,21 @@ impl<'a, T: Real, Kind> Factorization<'a, T, Kind> {
         let stored = matrix.store("matrix")?;
         let shape = plan::<T>(stored.1[0], stored.1[1], rank)?;
         Self::of(Targets::checked("matrix", stored, weights)?, Store::Borrowed(&[]), shape)
+    }
+
+    fn masking_nans(matrix: impl Measured<'a, T, Ix2>, rank: usize) -> Result<Self> {
+        let (matrix, mut weights) = matrix.split()?;
+        let (values, shape) = matrix.store("matrix")?;
+        for i in (0..values.len()).filter(|&i| values[i].is_nan()) {
+            weights.get_or_insert_with(|| vec![1.0; values.len()])[i] = 0.0;
+        }
+        check::non_empty("matrix", seen(&values, weights.as_deref()).take(1).count())?;
+        let factors = plan::<T>(shape[0], shape[1], rank)?;
+        Self::of(
+            Targets::checked("matrix", (values, shape), weights)?,
+            Store::Borrowed(&[]),
+            factors,
+        )
     }
 
     recovery_methods!(T);

@@ -5,12 +5,14 @@ use super::descent::{Descent, State};
 use super::entries::{Entries, Entry};
 use super::line::HUBER;
 use super::model::Model;
+use super::profile::Profile;
 use super::selection::{self, Trial};
 use super::session::{Request, Session};
+use super::table::{Table, has_units};
 use super::{checks, projection};
-use crate::linalg::Factors;
 use crate::linalg::workers::is_cancelled;
-use crate::solve::evidence::{Evidence, Fit, Pattern};
+use crate::linalg::{Factors, max_abs, quantile};
+use crate::solve::evidence::{Evidence, Fit, Pattern, Subject};
 use crate::solve::noise::Rho;
 
 use crate::solve::report::Summary;
@@ -25,6 +27,9 @@ const FEWEST_FOR_A_RANK: usize = 100;
 /// A fit that only predicts well may be a local minimum of exact data. They get so many samples to find out.
 const SECOND_OPINION: u64 = 30_000_000;
 
+/// The residual over the signal, from which noise is heavy.
+const HEAVY: f64 = 0.05;
+
 pub(crate) type Candidate = restarts::Candidate<Answer>;
 /// Solves the entries as samples, at some rank and from an exact fit if there is one.
 pub(crate) type AsSamples<'a> =
@@ -38,9 +43,21 @@ pub(crate) struct Answer {
     pub has_offsets: bool,
     /// The singular value below which a component is taken for noise, in working units.
     pub edge: f64,
+    /// If the matrix was fitted as a table.
+    pub profile: Option<Profile>,
 }
 
 impl Answer {
+    pub(super) fn new(model: Model, summary: Summary, edge: f64) -> Self {
+        Answer {
+            rank: model.rank(),
+            has_offsets: model.offsets > 0,
+            edge,
+            model,
+            summary,
+            profile: None,
+        }
+    }
     /// With zeros up to `width` columns, in the user's `unit`.
     pub fn point(&self, width: usize, unit: f64) -> Vec<f64> {
         self.model.point(width, unit.sqrt())
@@ -58,6 +75,7 @@ struct Matrix<'a, 'r> {
 
 enum End {
     Alternation(Box<Trial>),
+    LeastSquares(Box<Trial>),
     Samples(Box<samples::Candidate>, Factors),
 }
 
@@ -123,14 +141,7 @@ impl Matrix<'_, '_> {
             !(self.is_banded || non_negative),
         );
         let radius = evidence.relative_error.unwrap_or(ALIKE);
-        let answer = Answer {
-            rank: model.rank(),
-            has_offsets: model.offsets > 0,
-            edge: state.edge,
-            model,
-            summary,
-        };
-        Candidate { answer, evidence, radius }
+        Candidate { answer: Answer::new(model, summary, state.edge), evidence, radius }
     }
 
     /// Takes over what was found on the entries as samples. A noisy fit is estimated afresh, and keeps its
@@ -140,14 +151,7 @@ impl Matrix<'_, '_> {
         let noise = answer.summary.noise.map_or(0.0, |noise| noise.deviation);
         let model = Model::of_point(factors, &answer.x, noise);
         if evidence.fit != Fit::Noisy || self.session.run.has_ended() {
-            let answer = Answer {
-                model,
-                summary: answer.summary,
-                rank: factors.rank,
-                has_offsets: false,
-                edge: 0.0,
-            };
-            return Candidate { answer, evidence, radius };
+            return Candidate { answer: Answer::new(model, answer.summary, 0.0), evidence, radius };
         }
         self.session.resolution = answer.resolution;
         let rough = Descent::rough(&self.session);
@@ -172,8 +176,6 @@ impl Matrix<'_, '_> {
 
     /// `None` under heavy noise, or if it predicts no better than a constant: short lines then need shrinking.
     fn projected(&mut self, rank: usize) -> Option<Candidate> {
-        /// The residual over the signal, from which noise is heavy.
-        const HEAVY: f64 = 0.05;
         let session = &mut self.session;
         let best = projection::search(session, rank)?;
         let rho = if session.settings.reject_outliers { Rho::TAPERED } else { Rho::SQUARES };
@@ -211,6 +213,88 @@ impl Matrix<'_, '_> {
         Some(candidate)
     }
 
+    /// The fit as a table, if the matrix may be one and that predicts the held-out entries better than the `plain` fit.
+    fn as_table(&mut self, plain: &Trial) -> Option<Candidate> {
+        /// A table has at least so many rows, at most so many columns, and this share of its cells.
+        const FEWEST_ROWS: usize = 20;
+        const MOST_COLUMNS: usize = 2000;
+        const DENSE: f64 = 0.3;
+        /// Rows of up to so many cells say little of their own scores.
+        const NARROW: usize = 32;
+        /// The factor between two columns' noise beyond which one noise will not do for all.
+        const UNEVEN: f64 = 3.0;
+        let session = &mut self.session;
+        let [rows, columns] = session.entries.shape;
+        let may_be_table = rows >= FEWEST_ROWS
+            && (2..=MOST_COLUMNS).contains(&columns)
+            && session.density() >= DENSE;
+        if session.request.rank.is_some() || !may_be_table || session.run.has_ended() {
+            return None;
+        }
+        let is_short =
+            session.density() * (columns as f64) < (2 * (plain.model.width() + 1)) as f64;
+        let scales = &plain.model.scales[1];
+        let is_uneven = max_abs(scales)
+            > UNEVEN * scales.iter().copied().fold(f64::INFINITY, f64::min)
+            && has_units(session);
+        if !is_short && (plain.state.is_exact || !(is_uneven || columns <= NARROW)) {
+            return None;
+        }
+        let table = Table::select(session);
+        let gain = table.gain_over(session, &plain.residuals);
+        let is_better = gain.certainty > selection::SURE && gain.share > selection::WORTH_DOUBLING;
+        // Most exact predictions of held-out entries are no chance, though the rest may be wild.
+        let misses = &mut Vec::from_iter(plain.residuals.iter().map(|residual| residual.abs()));
+        let is_exact = plain.state.is_exact
+            && quantile(misses, 0.9) <= session.settings.tolerance.sqrt() * plain.state.signal;
+        let is_worse = is_exact || gain.certainty < -selection::SURE;
+        if !(is_better || ((is_short || is_uneven) && !is_worse)) {
+            return None;
+        }
+        let prediction = Some(table.prediction);
+        let (model, profile, summary) = table.finish(session);
+        session.report(&model, 1.0 - prediction?.share);
+        let evidence = Evidence {
+            subject: Subject::Matrix,
+            fit: Fit::Noisy,
+            measurements: session.count,
+            inliers: session.count - summary.outliers.len(),
+            is_settled: true,
+            pattern: Some(Pattern::Other("each column has its own unit and noise")),
+            prediction,
+            ..Evidence::default()
+        };
+        Some(Candidate {
+            answer: Answer { profile: Some(profile), ..Answer::new(model, summary, 0.0) },
+            evidence,
+            radius: 0.0,
+        })
+    }
+
+    /// Where entries are missing, a robust descent can disown those that it is slow to fit. Least squares cannot.
+    fn least_squares_start(&mut self, rank: usize) -> Option<Trial> {
+        let session = &mut self.session;
+        let rough = Descent::rough(session);
+        let plain = Descent {
+            rho: Rho::SQUARES,
+            shrinkage: 0.0,
+            holds_out: false,
+            accuracy: 0.01,
+            patience: 60,
+            ..rough
+        };
+        let mut model = Trial::empty(session, false, Descent { shrinkage: 1.0, ..plain })
+            .widened(session, rank)
+            .model;
+        if projection::is_affordable(session, rank) {
+            // Against a rival with no noise, it takes only its first iterations.
+            model = projection::descend(session, &model, &[Rho::SQUARES], (false, 0.0))?.model;
+        }
+        let settled = Trial::fitted(session, model, plain);
+        let rho = if session.settings.reject_outliers { Rho::TAPERED } else { Rho::SQUARES };
+        Some(Trial { descent: Descent { rho, shrinkage: 0.0, ..rough }, ..settled })
+    }
+
     /// A search from scratch with one more column, which also shows whether that is of use.
     fn second_start(&mut self, best: &mut Candidate) -> Trial {
         let Answer { rank, has_offsets, .. } = best.answer;
@@ -245,6 +329,10 @@ impl Attempts for Matrix<'_, '_> {
         } else {
             selection::select(session)
         };
+        if let Some(candidate) = self.as_table(&trial) {
+            return candidate;
+        }
+        let session = &mut self.session;
         let mut prediction = session.compare(&trial.residuals, &session.trivial_residuals());
         // The selection may have found no use for another column already. If not, it matters only to a middling fit.
         let is_in_doubt = rank == Some(trial.model.width())
@@ -267,6 +355,19 @@ impl Attempts for Matrix<'_, '_> {
         const FAR_FROM_EXACT: f64 = 0.1;
         let Request { rank, non_negative } = self.session.request;
         let evidence = &best.evidence;
+        if best.answer.profile.is_some() {
+            return None;
+        }
+        let has_lagging_lines =
+            matches!(evidence.pattern, Some(Pattern::Uneven(_))) && evidence.level < HEAVY;
+        let may_be_stuck =
+            has_lagging_lines && !(self.is_banded || non_negative || self.session.is_dense());
+        if let Some(rank) =
+            rank.filter(|_| may_be_stuck && !std::mem::replace(&mut self.has_second_start, true))
+        {
+            let end = End::LeastSquares(self.least_squares_start(rank)?.into());
+            return Some(Found { end, is_independent: true, prediction: evidence.prediction });
+        }
         let may_be_floor = evidence.pattern.is_none() && evidence.relative_error.is_some();
         let has_signal =
             evidence.prediction.is_some_and(|prediction| prediction.is_beyond_chance());
@@ -312,8 +413,11 @@ impl Attempts for Matrix<'_, '_> {
 
     /// A second start has had a column cut off, which is no search to build on.
     fn estimate(&mut self, end: End) -> Option<Candidate> {
-        let End::Samples(found, factors) = end else { return None };
-        Some(self.adopt(*found, factors))
+        match end {
+            End::Alternation(_) => None,
+            End::LeastSquares(trial) => Some(self.refine(*trial)),
+            End::Samples(found, factors) => Some(self.adopt(*found, factors)),
+        }
     }
 
     fn distance(&self, other: &Answer, best: &Candidate) -> f64 {
@@ -325,6 +429,10 @@ impl Attempts for Matrix<'_, '_> {
         let promise = |candidate: &Candidate| {
             (verdict::is_success(&candidate.evidence), candidate.evidence.is_significant)
         };
+        let objective = |candidate: &Candidate| candidate.answer.summary.objective;
         promise(new) > promise(best)
+            || (promise(new) == promise(best)
+                && !self.has_tried_samples
+                && objective(new) < objective(best))
     }
 }

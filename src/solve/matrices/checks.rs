@@ -75,11 +75,9 @@ pub(super) fn evidence(
         has_random_partners && lines().all(|line| len(line) >= 2.0 * unknowns as f64 + 2.0);
     let errors = lines().map(|(side, line)| line_error(session, model, side, line));
     let error = has_formula.then(|| state.noise * careful_norm(errors) / model.magnitude());
-    // A line whose own noise stands out is outvoted, or follows another model.
-    let stands_out = |&(side, line): &(usize, usize)| {
-        model.scales[side][line] > state.noise * (1.5 + 10.0 / len((side, line)).sqrt())
-    };
-    let uneven = Vec::from_iter(lines().filter(stands_out).map(|(side, line)| side * rows + line));
+    let uneven =
+        lines().filter(|&(side, line)| stands_out(session, model, state.noise, side, line));
+    let uneven = Vec::from_iter(uneven.map(|(side, line)| side * rows + line));
     let residuals = session.telling(session.sample.iter().map(|entry| model.residual(entry)));
     let freedom = (unknowns * (rows + columns)).min(session.count / 2) * residuals.len()
         / session.count.max(1);
@@ -103,6 +101,17 @@ pub(super) fn evidence(
         relative_error: error.filter(|&error| error < 1.0),
         ..Evidence::default()
     }
+}
+
+/// A line whose own noise stands out is outvoted, or follows another model.
+pub(super) fn stands_out(
+    session: &Session<'_, '_>,
+    model: &Model,
+    noise: f64,
+    side: usize,
+    line: usize,
+) -> bool {
+    model.scales[side][line] > noise * (1.5 + 10.0 / (session.line_len(side, line) as f64).sqrt())
 }
 
 /// Whether the inliers' residuals R gather in fewer directions than noise would. This needs no held-out

@@ -74,6 +74,10 @@ impl Lines {
         self.roots.get(at).copied().unwrap_or(1.0)
     }
 
+    pub fn weight(&self, at: usize) -> f64 {
+        self.root(at).powi(2)
+    }
+
     /// One step of reweighted least squares on each line. The lines are independent, so the bits do
     /// not depend on how they are shared out.
     pub fn sweep(&self, side: usize, holds_out: bool, rule: &Rule, model: &mut Model) {

@@ -14,14 +14,11 @@ use crate::linalg::{Cholesky, Damping, Qr, scale};
 use crate::solve::noise::Rho;
 use ndarray::Array2;
 
-/// Whether the entries link the lines so loosely that this is called for, and few enough to afford it.
-pub(super) fn is_called_for(session: &mut Session<'_, '_>, rank: usize) -> bool {
-    /// The multiplications that an iteration may take.
+/// Whether an iteration is cheap enough.
+pub(super) fn is_affordable(session: &Session<'_, '_>, rank: usize) -> bool {
+    /// The multiplications that it may take.
     const MOST_WORK: f64 = 3e9;
     const MOST_UNKNOWNS: usize = 4096;
-    /// A random walk on the entries forgets no more than this share in a step, once it has settled.
-    const SLOW: f64 = 0.75;
-    const STEPS: usize = 12;
     let Some(lines) = session.lines().cloned() else { return false };
     let short = short_side(session);
     let unknowns = rank * lines[short].len();
@@ -40,9 +37,17 @@ pub(super) fn is_called_for(session: &mut Session<'_, '_>, rank: usize) -> bool 
         .enumerate()
         .map(|(line, first)| rank as f64 * ((rank * (line + 1 - first)) as f64).powi(2))
         .sum::<f64>();
-    if unknowns > MOST_UNKNOWNS || work > MOST_WORK {
+    unknowns <= MOST_UNKNOWNS && work <= MOST_WORK
+}
+
+/// Whether the entries link the lines so loosely that this is called for, and few enough to afford it.
+pub(super) fn is_called_for(session: &mut Session<'_, '_>, rank: usize) -> bool {
+    /// A random walk on the entries forgets no more than this share in a step, once it has settled.
+    const SLOW: f64 = 0.75;
+    const STEPS: usize = 12;
+    let Some(lines) = session.lines().cloned().filter(|_| is_affordable(session, rank)) else {
         return false;
-    }
+    };
     let mut values = random::normals::<f64>(&mut session.rng, lines[0].len());
     let mut kept = 0.0;
     for step in 1..=2 * STEPS {

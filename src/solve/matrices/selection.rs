@@ -1,5 +1,6 @@
 //! The rank, the offsets and the shrinkage, chosen on held-out entries.
 
+use super::checks::stands_out;
 use super::descent::{Descent, State};
 use super::line::HUBER;
 use super::model::Model;
@@ -9,7 +10,7 @@ use crate::solve::noise::Rho;
 /// The free columns that a search of unknown rank begins with; it doubles them while all are of use.
 const FIRST_WIDTH: usize = 4;
 /// The share of the held-out loss that such a doubling must remove, and that any other change must.
-const WORTH_DOUBLING: f64 = 0.02;
+pub(super) const WORTH_DOUBLING: f64 = 0.02;
 const WORTH_CHANGING: f64 = 0.003;
 /// The share that columns too faint to be material must remove, for in a whole matrix they may only absorb outliers.
 const WORTH_ABSORBING: f64 = 0.75;
@@ -18,7 +19,7 @@ const MATERIAL: f64 = 0.01;
 /// The multiple of the noise's edge up to which a component is faint.
 const FAINT: f64 = 4.0;
 /// The standard errors by which a richer model must predict better.
-const SURE: f64 = 2.0;
+pub(super) const SURE: f64 = 2.0;
 
 /// A model of the entries that are not held out.
 #[derive(Clone)]
@@ -102,6 +103,31 @@ impl Trial {
         session.compare(&wide.residuals, &self.residuals).share >= 0.5
     }
 
+    /// Whether many lines are far noisier than the rest, as the pixels are that things move across.
+    fn has_foreground(&self, session: &Session<'_, '_>) -> bool {
+        const MANY: f64 = 0.01;
+        (0..2).any(|side| {
+            let lines = session.entries.shape[side];
+            let noisy = (0..lines)
+                .filter(|&line| stands_out(session, &self.model, self.state.noise, side, line));
+            noisy.count() as f64 > MANY * lines as f64
+        })
+    }
+
+    /// Whether it predicts better the entries that a `narrower` model fits, and so does more than absorb its outliers.
+    fn helps_inliers_of(&self, session: &Session<'_, '_>, narrower: &Self) -> bool {
+        let bound = Rho::TAPERED.cutoff() * narrower.state.noise;
+        let pairs = self
+            .residuals
+            .iter()
+            .zip(&narrower.residuals)
+            .filter(|(_, other)| other.abs() <= bound);
+        let (own, other): (Vec<f64>, Vec<f64>) = pairs.unzip();
+        let gain = session.compare(&own, &other);
+        // Columns that prove of no use are pruned later, so a hint is enough.
+        gain.certainty > 0.5 * SURE && gain.share > WORTH_DOUBLING
+    }
+
     /// Whether its columns reach down to the noise.
     fn has_edge(&self) -> bool {
         self.state.is_exact || self.state.alive < self.model.rank()
@@ -119,7 +145,11 @@ impl Trial {
 pub(super) fn select(session: &mut Session<'_, '_>) -> Trial {
     let descent = Descent::rough(session);
     let mut best = grown(session, false, descent);
-    if session.is_whole() && session.request.rank.is_none() && !best.has_edge() {
+    if session.is_dense()
+        && session.request.rank.is_none()
+        && !best.has_edge()
+        && best.has_foreground(session)
+    {
         // No rank is the true one. With no entry to predict, faint components would only absorb outliers.
         let rank = best.material(session).max(1);
         if rank < best.model.rank() {
@@ -165,15 +195,16 @@ fn grown(session: &mut Session<'_, '_>, has_offsets: bool, descent: Descent) -> 
     let mut best = Trial::empty(session, has_offsets, descent);
     let most = session.request.rank.unwrap_or(rows.min(columns)).saturating_sub(best.model.offsets);
     // In a whole matrix, what one column leaves as outliers is not to be absorbed by the next.
-    let first = if session.is_whole() { 1 } else { FIRST_WIDTH };
+    let first = if session.is_dense() { 1 } else { FIRST_WIDTH };
     let mut wanted = if session.request.rank.is_some() { most } else { first.min(most) };
     while wanted > 0 && !best.state.is_exact && !session.run.has_ended() {
         let wider = best.widened(session, wanted);
-        let helps = match session.is_whole() {
+        let helps = match session.is_dense() {
             false => wider.beats(session, &best, WORTH_DOUBLING),
             true => {
                 wider.material(session) > best.model.rank()
                     || session.compare(&wider.residuals, &best.residuals).share > WORTH_ABSORBING
+                    || (!best.has_foreground(session) && wider.helps_inliers_of(session, &best))
             }
         };
         if !(helps || best.model.rank() == 0 || wider.has_edge()) {
@@ -193,6 +224,7 @@ fn grown(session: &mut Session<'_, '_>, has_offsets: bool, descent: Descent) -> 
 /// Descent under the constraint from random factors, on a loss close to the problem's absolute one.
 pub(super) fn non_negative(session: &mut Session<'_, '_>) -> Trial {
     const NEARLY_EXACT: f64 = 0.03;
+    const FAR_FROM_EXACT: f64 = 0.3;
     let rank = session.request.rank.unwrap_or(1);
     let [rows, columns] = session.entries.shape;
     let mut model = Model::new([rows, columns], false);
@@ -200,7 +232,13 @@ pub(super) fn non_negative(session: &mut Session<'_, '_>) -> Trial {
     model.sides.iter_mut().for_each(|side| side.mapv_inplace(f64::abs));
     let descent =
         Descent { shrinkage: 0.0, accuracy: 0.0085, patience: 80, ..Descent::rough(session) };
-    let rough = Trial::fitted(session, model, Descent { goal: NEARLY_EXACT, ..descent });
+    // Far from an exact fit, the slow end of the descent gains about a percent.
+    let brief =
+        Trial::fitted(session, model, Descent { goal: NEARLY_EXACT, accuracy: 0.03, ..descent });
+    if brief.state.noise > FAR_FROM_EXACT * brief.state.signal {
+        return brief;
+    }
+    let rough = Trial::fitted(session, brief.model, Descent { goal: NEARLY_EXACT, ..descent });
     if rough.state.noise > NEARLY_EXACT * rough.state.signal || session.run.has_ended() {
         return rough;
     }

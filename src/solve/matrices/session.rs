@@ -66,6 +66,8 @@ impl<'a, 'r> Session<'a, 'r> {
         /// The share of the entries that is held out, and the most that are needed.
         const HELD_OUT: (f64, f64) = (0.1, 20_000.0);
         const SAMPLED: usize = 4096;
+        // Non-negative factors are not shrunk, and need the noise only roughly.
+        let sampled = if request.non_negative { SAMPLED / 4 } else { SAMPLED };
         let mut rng = random::seeded(settings.seed, 0xa15);
         let salt = rng.random::<u64>();
         let share = HELD_OUT.0.min(HELD_OUT.1 / entries.count as f64);
@@ -78,7 +80,7 @@ impl<'a, 'r> Session<'a, 'r> {
                 held_out.push(entry);
             }
         });
-        let mut sample = Vec::from_iter(spread(entries.count, SAMPLED).map(entries.get));
+        let mut sample = Vec::from_iter(spread(entries.count, sampled).map(entries.get));
         sample.retain(|entry| entry.weight > 0.0 && !holdout.holds(entry));
         let mean_weight =
             sample.iter().map(|entry| entry.weight).sum::<f64>() / sample.len() as f64;
@@ -102,6 +104,11 @@ impl<'a, 'r> Session<'a, 'r> {
 
     pub fn is_whole(&self) -> bool {
         self.entries.row.is_some()
+    }
+
+    /// Whether so few are missing that the fit is wanted for telling outliers apart, more than for predicting.
+    pub fn is_dense(&self) -> bool {
+        self.density() > 0.9
     }
 
     /// The entries by row and by column. `None` for a whole matrix, which needs no sorting.
@@ -190,12 +197,13 @@ impl<'a, 'r> Session<'a, 'r> {
     }
 
     /// Those of the sample's values that tell of the noise. Any model fits a zero, so many of them
-    /// would hide the noise of the rest.
+    /// would hide the noise of the rest from a robust scale.
     pub fn telling(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
-        let is_dark = self.sample.iter().all(|entry| entry.value == 0.0);
+        let takes_all =
+            !self.settings.reject_outliers || self.sample.iter().all(|entry| entry.value == 0.0);
         values
             .zip(&self.sample)
-            .filter(|(_, entry)| is_dark || entry.value != 0.0)
+            .filter(|(_, entry)| takes_all || entry.value != 0.0)
             .map(|(value, _)| value)
             .collect()
     }
