@@ -337,6 +337,13 @@ fn a_table_is_filled_in_whatever_its_units_and_its_slips_are_found() -> Result<(
         model
     );
 
+    let hiding = |rng: &mut Generator, share: f64| {
+        truth.mapv(|value| if rng.random_bool(share) { f64::NAN } else { value })
+    };
+    assert!(LowRank::from_data(hiding(rng, 0.72))?.solve()?.is_table());
+    let problem = NonNegativeFactorization::new(truth.view(), 2)?;
+    assert!(error(&problem.matrix(problem.solve()?.point.view())?, &truth) < 0.05);
+
     let unrelated = LowRank::from_data(normal(rng, (300, 6)) * units)?.solve()?;
     assert!(!unrelated.solution.status.is_success());
     Ok(())
@@ -400,6 +407,10 @@ fn sparse_counts_are_signal_and_meet_the_conditions_of_their_loss() -> Result<()
             (seen.sum_axis(Axis(0)) - fitted.sum_axis(Axis(0))).abs().sum() < 0.01 * seen.sum()
         );
         assert!(fit.row_model().project(counts.view())?.iter().all(|&score| score >= 0.0));
+        assert!(
+            error(&fit.row_model().reconstruct(counts.view())?, &counts)
+                < 1.01 * error(&matrix, &counts)
+        );
 
         let holed = counts.mapv(|count| if rng.random_bool(0.1) { f64::NAN } else { count });
         let dense = NonNegativeFactorization::from_incomplete(holed, 3)?;

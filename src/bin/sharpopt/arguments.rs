@@ -307,15 +307,16 @@ pub struct Measured {
 
 #[derive(clap::Args)]
 pub struct Matrix {
-    #[arg(long, required_unless_present = "entries")]
-    pub m: Option<PathBuf>,
+    /// The matrix as an array, with NaN for a missing entry
+#[arg(long, required_unless_present = "entries")]
+pub m: Option<PathBuf>,
     /// In place of M, text with a (row, column, value) on each line. The ids may be anything, and are sorted
     #[arg(long, conflicts_with_all = ["m", "weights"])]
     pub entries: Option<PathBuf>,
     /// Text with a (row, column) on each line. Their predictions go to --out, or else are printed
     #[arg(long)]
     pub predict: Option<PathBuf>,
-    /// [default: chosen on held-out entries, with offsets; rows and columns may then be empty]
+    /// The columns of each factor. Leave it out for a table whose columns have their own units [default: chosen on held-out entries]
     #[arg(long)]
     pub rank: Option<usize>,
     /// The whole matrix U·Vᵀ, or the predictions

@@ -155,7 +155,8 @@ impl<'a, T: Real> LowRank<'a, T> {
         let table = best.answer.profile.as_ref().map(|profile| noise_of(&profile.deviations));
         let origin = Origin {
             is_non_negative: false,
-            rejects: task.settings.reject_outliers && !self.seen.is_mostly_zero(),
+            rejects: task.settings.reject_outliers
+                && (table.is_some() || !self.seen.is_mostly_zero()),
             table,
         };
         let shape =

@@ -175,7 +175,8 @@ fn non_negative_scores(
 ) -> Array1<f64> {
     const ROUNDS: usize = 200;
     let unit = power_of_two_near(max_abs(&near.to_vec()));
-    let weighted = basis * &weights.view().insert_axis(Axis(1)) * unit;
+    let kept = weights.mapv(|weight| f64::from(weight > 0.0));
+    let weighted = basis * kept.insert_axis(Axis(1)) * unit;
     let gram = Vec::from_iter(weighted.t().dot(&weighted));
     let pull = values.dot(&weighted).to_vec();
     let mut scores = near.mapv(|score| score.max(0.0) / unit).to_vec();

@@ -8,13 +8,15 @@ use super::model::Model;
 use super::profile::Profile;
 use super::selection::{self, Trial};
 use super::session::{Request, Session};
-use super::table::{Table, has_units};
+use super::table::Table;
+use super::units::Units;
 use super::{checks, projection};
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Factors, max_abs, quantile};
 use crate::solve::evidence::{Evidence, Fit, Pattern, Subject};
 use crate::solve::noise::Rho;
 
+use crate::solve::prediction::Prediction;
 use crate::solve::report::Summary;
 use crate::solve::restarts::{self, ALIKE, Attempts, Found};
 use crate::solve::samples::{self, Searched};
@@ -214,10 +216,9 @@ impl Matrix<'_, '_> {
     }
 
     /// The fit as a table, if the matrix may be one and that predicts the held-out entries better than the `plain` fit.
-    fn as_table(&mut self, plain: &Trial) -> Option<Candidate> {
-        /// A table has at least so many rows, at most so many columns, and this share of its cells.
-        const FEWEST_ROWS: usize = 20;
-        const MOST_COLUMNS: usize = 2000;
+    fn as_table(&mut self, plain: &Trial, units: &Units) -> Option<Candidate> {
+        /// A table has at least so many rows and this share of its cells, or a third of each if its units show it.
+        const FEWEST_ROWS: f64 = 20.0;
         const DENSE: f64 = 0.3;
         /// Rows of up to so many cells say little of their own scores.
         const NARROW: usize = 32;
@@ -225,9 +226,10 @@ impl Matrix<'_, '_> {
         const UNEVEN: f64 = 3.0;
         let session = &mut self.session;
         let [rows, columns] = session.entries.shape;
-        let may_be_table = rows >= FEWEST_ROWS
-            && (2..=MOST_COLUMNS).contains(&columns)
-            && session.density() >= DENSE;
+        let leniency = if units.differ_widely() { 3.0 } else { 1.0 };
+        let may_be_table = units.may_be_of_table()
+            && leniency * rows as f64 >= FEWEST_ROWS
+            && leniency * session.density() >= DENSE;
         if session.request.rank.is_some() || !may_be_table || session.run.has_ended() {
             return None;
         }
@@ -236,8 +238,11 @@ impl Matrix<'_, '_> {
         let scales = &plain.model.scales[1];
         let is_uneven = max_abs(scales)
             > UNEVEN * scales.iter().copied().fold(f64::INFINITY, f64::min)
-            && has_units(session);
-        if !is_short && (plain.state.is_exact || !(is_uneven || columns <= NARROW)) {
+            && units.differ();
+        let slight = session.settings.tolerance.sqrt() * plain.state.signal;
+        let is_all_but_exact =
+            plain.state.is_exact || (plain.state.noise <= slight && !units.differ_widely());
+        if !is_short && (is_all_but_exact || !(is_uneven || columns <= NARROW)) {
             return None;
         }
         let table = Table::select(session);
@@ -245,8 +250,7 @@ impl Matrix<'_, '_> {
         let is_better = gain.certainty > selection::SURE && gain.share > selection::WORTH_DOUBLING;
         // Most exact predictions of held-out entries are no chance, though the rest may be wild.
         let misses = &mut Vec::from_iter(plain.residuals.iter().map(|residual| residual.abs()));
-        let is_exact = plain.state.is_exact
-            && quantile(misses, 0.9) <= session.settings.tolerance.sqrt() * plain.state.signal;
+        let is_exact = plain.state.is_exact && quantile(misses, 0.9) <= slight;
         let is_worse = is_exact || gain.certainty < -selection::SURE;
         if !(is_better || ((is_short || is_uneven) && !is_worse)) {
             return None;
@@ -324,12 +328,13 @@ impl Attempts for Matrix<'_, '_> {
             return candidate;
         }
         let session = &mut self.session;
+        let units = Units::of(session);
         let trial = if non_negative {
-            selection::non_negative(session)
+            selection::non_negative(session, units.differ_widely())
         } else {
             selection::select(session)
         };
-        if let Some(candidate) = self.as_table(&trial) {
+        if let Some(candidate) = self.as_table(&trial, &units) {
             return candidate;
         }
         let session = &mut self.session;
@@ -341,8 +346,16 @@ impl Attempts for Matrix<'_, '_> {
         let is_too_plain =
             is_in_doubt && session.aside(|session| trial.gains_much_by_a_column(session));
         prediction.is_saturated = !is_too_plain;
+        let is_useless = !trial.state.is_exact
+            && units.differ()
+            && units.lose_to_medians(session, &trial.residuals);
         let mut candidate = self.refine(trial);
-        if is_too_plain {
+        if is_useless && candidate.evidence.fit == Fit::Noisy {
+            prediction = Prediction::default();
+            candidate.evidence.pattern = Some(Pattern::Other(
+                "the columns' units differ, and their medians predict better; scale the columns, or give no rank",
+            ));
+        } else if is_too_plain {
             candidate.evidence.pattern = Some(Pattern::Component);
         }
         candidate.evidence.prediction = candidate.evidence.prediction.or(Some(prediction));
@@ -353,6 +366,8 @@ impl Attempts for Matrix<'_, '_> {
         /// The searches on samples know no offsets, and ignore non-negativity until the end. They cannot
         /// better a fit with either whose residual is above this.
         const FAR_FROM_EXACT: f64 = 0.1;
+        /// On so few, those searches are thorough and have starts from least squares of their own.
+        const FEW_ENTRIES: usize = 1024;
         let Request { rank, non_negative } = self.session.request;
         let evidence = &best.evidence;
         if best.answer.profile.is_some() {
@@ -360,8 +375,9 @@ impl Attempts for Matrix<'_, '_> {
         }
         let has_lagging_lines =
             matches!(evidence.pattern, Some(Pattern::Uneven(_))) && evidence.level < HEAVY;
-        let may_be_stuck =
-            has_lagging_lines && !(self.is_banded || non_negative || self.session.is_dense());
+        let may_be_stuck = has_lagging_lines
+            && self.session.count > FEW_ENTRIES
+            && !(self.is_banded || non_negative || self.session.is_dense());
         if let Some(rank) =
             rank.filter(|_| may_be_stuck && !std::mem::replace(&mut self.has_second_start, true))
         {

@@ -11,7 +11,7 @@ use crate::NoiseLevel;
 use crate::kernels::vectorized;
 use crate::linalg::quantile;
 use crate::linalg::random::{self, Generator};
-use crate::solve::evidence::{Evidence, Fit, Pattern, Subject};
+use crate::solve::evidence::{Evidence, Fit, Gap, Pattern, Subject};
 use crate::solve::prediction::Prediction;
 use crate::solve::report::Summary;
 use crate::solve::{Run, Settings};
@@ -74,7 +74,7 @@ impl Counts<'_> {
             model.sides.iter_mut().for_each(|side| *side += 0.3 * side.mean().unwrap_or(0.0));
             Sorted::new(self.shape, &known, true).descend(&mut model, ROUGH, run, unit);
         }
-        let prediction = self.prediction(&model, &held_out, &sorted);
+        let prediction = self.prediction(&model, &held_out, &known);
         let is_settled = Sorted::new(self.shape, self.listed, self.is_poisson)
             .descend(&mut model, FINE, run, unit);
         model.balance(&model.sizes());
@@ -86,6 +86,9 @@ impl Counts<'_> {
             .saturating_sub(self.listed.iter().filter(|entry| entry.weight == 0.0).count());
         let evidence = Evidence {
             subject: Subject::Matrix,
+            gap: self
+                .has_empty_line()
+                .then_some(Gap::Other("a row or a column is missing throughout; leave it out")),
             fit: Fit::Noisy,
             measurements,
             inliers: measurements,
@@ -124,17 +127,10 @@ impl Counts<'_> {
     }
 
     /// Beside each column's mean, for most medians are zero. The residuals are the roots of Poisson's deviance.
-    fn prediction(&self, model: &Model, held_out: &[Entry], known: &Sorted) -> Prediction {
+    fn prediction(&self, model: &Model, held_out: &[Entry], known: &[Entry]) -> Prediction {
         /// The rest of a prediction is its column's mean, or one of zero could be infinitely wrong.
-        const TRUST: f64 = 0.8;
-        let columns = &known.sides[1];
-        let mean = |column: usize| {
-            let entries = columns.of(column, false);
-            let mass: f64 = entries.clone().map(|at| columns.weight(at) - 1.0).sum();
-            entries.map(|at| columns.weight(at) * columns.values[at]).sum::<f64>()
-                / (self.shape[0] as f64 + mass).max(1.0)
-        };
-        let means = Vec::from_iter((0..self.shape[1]).map(mean));
+        const TRUSTS: [f64; 2] = [0.8, 0.98];
+        let means = column_means(self.shape, known);
         let overall = means.iter().sum::<f64>() / means.len() as f64;
         let residuals = |trust: f64| {
             let of = |entry: &Entry| {
@@ -146,10 +142,20 @@ impl Counts<'_> {
             };
             Vec::from_iter(held_out.iter().map(of))
         };
-        Prediction {
-            is_saturated: true,
-            ..Prediction::of(&residuals(TRUST), &residuals(0.0), false)
-        }
+        let [wary, bold] =
+            TRUSTS.map(|trust| Prediction::of(&residuals(trust), &residuals(0.0), false));
+        Prediction { is_saturated: true, ..if bold.share > wary.share { bold } else { wary } }
+    }
+
+    /// Whether all of some row or column is missing.
+    fn has_empty_line(&self) -> bool {
+        (0..2).any(|side| {
+            let mut missing = vec![0; self.shape[side]];
+            self.listed
+                .iter()
+                .for_each(|entry| missing[entry.at[side]] += usize::from(entry.weight == 0.0));
+            missing.contains(&self.shape[1 - side])
+        })
     }
 
     fn summary(&self, model: &Model) -> Summary {
@@ -178,16 +184,19 @@ impl Counts<'_> {
 
 impl Sorted {
     fn new(shape: [usize; 2], listed: &[Entry], is_poisson: bool) -> Self {
-        /// A missing entry counts as a zero of this weight. Least squares could otherwise put anything there.
-        const MISSING: f64 = 0.05;
-        let missing = if is_poisson { f64::MIN_POSITIVE } else { MISSING };
-        let get = |i: usize| {
-            if listed[i].weight > 0.0 {
-                listed[i]
+        /// A missing entry counts as its column's mean, with this weight. Least squares could otherwise put anything there.
+        const MISSING: f64 = 0.02;
+        let weight = if is_poisson { f64::MIN_POSITIVE } else { MISSING };
+        let means = column_means(shape, listed);
+        let filled = |entry: &Entry| {
+            if entry.weight > 0.0 {
+                *entry
             } else {
-                Entry { value: 0.0, weight: missing, ..listed[i] }
+                Entry { value: means[entry.at[1]], weight, ..*entry }
             }
         };
+        let listed = Vec::from_iter(listed.iter().map(filled));
+        let get = |i: usize| listed[i];
         let is_weighted = listed.iter().any(|entry| entry.weight != 1.0);
         let entries = Entries {
             shape,
@@ -297,6 +306,16 @@ impl Sorted {
         }
         loss
     }
+}
+
+fn column_means([rows, columns]: [usize; 2], listed: &[Entry]) -> Vec<f64> {
+    let mut sums = vec![0.0; columns];
+    let mut masses = vec![rows as f64; columns];
+    for entry in listed {
+        sums[entry.at[1]] += entry.weight * entry.value;
+        masses[entry.at[1]] += entry.weight - 1.0;
+    }
+    sums.iter().zip(masses).map(|(sum, mass)| sum / mass.max(f64::EPSILON)).collect()
 }
 
 /// With zeros to fill the last vector.

@@ -17,6 +17,7 @@ mod projection;
 mod selection;
 mod session;
 mod table;
+mod units;
 mod whole;
 
 pub(crate) use attempts::{Answer, Candidate, best_candidate};

@@ -222,7 +222,10 @@ fn grown(session: &mut Session<'_, '_>, has_offsets: bool, descent: Descent) -> 
 }
 
 /// Descent under the constraint from random factors, on a loss close to the problem's absolute one.
-pub(super) fn non_negative(session: &mut Session<'_, '_>) -> Trial {
+///
+/// Its steps are as long as the noise, and would never reach the columns of a large unit. So if it `has_units`,
+/// least squares goes first.
+pub(super) fn non_negative(session: &mut Session<'_, '_>, has_units: bool) -> Trial {
     const NEARLY_EXACT: f64 = 0.03;
     const FAR_FROM_EXACT: f64 = 0.3;
     let rank = session.request.rank.unwrap_or(1);
@@ -232,6 +235,9 @@ pub(super) fn non_negative(session: &mut Session<'_, '_>) -> Trial {
     model.sides.iter_mut().for_each(|side| side.mapv_inplace(f64::abs));
     let descent =
         Descent { shrinkage: 0.0, accuracy: 0.0085, patience: 80, ..Descent::rough(session) };
+    if has_units {
+        Descent { rho: Rho::SQUARES, accuracy: 0.0, ..descent }.run(session, &mut model);
+    }
     // Far from an exact fit, the slow end of the descent gains about a percent.
     let brief =
         Trial::fitted(session, model, Descent { goal: NEARLY_EXACT, accuracy: 0.03, ..descent });

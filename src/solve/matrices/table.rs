@@ -6,6 +6,7 @@
 use super::model::Model;
 use super::profile::{Posterior, Profile};
 use super::session::Session;
+
 use crate::NoiseLevel;
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Qr, quantile, random, solve_positive, spread, symmetric_function};
@@ -41,20 +42,6 @@ pub(super) struct Table {
     profile: Profile,
     /// How the profile predicted the cells of rows that it never saw, beside their columns' medians.
     pub prediction: Prediction,
-}
-
-/// Whether some columns vary far more than others. A video's frames do not.
-pub(super) fn has_units(session: &Session<'_, '_>) -> bool {
-    const CELLS_EACH: usize = 200;
-    const FAR_MORE: f64 = 2.5;
-    let mut columns = vec![Vec::new(); session.entries.shape[1]];
-    let sample = spread(session.entries.count, CELLS_EACH * columns.len()).map(session.entries.get);
-    sample
-        .filter(|entry| entry.weight > 0.0)
-        .for_each(|entry| columns[entry.at[1]].push(entry.value));
-    let ranges = columns.iter_mut().map(|values| quantile(values, 0.9) - quantile(values, 0.1));
-    let mut ranges = Vec::from_iter(ranges);
-    quantile(&mut ranges, 1.0) > FAR_MORE * quantile(&mut ranges, 0.1)
 }
 
 impl Table {
