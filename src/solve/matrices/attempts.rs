@@ -346,9 +346,9 @@ impl Attempts for Matrix<'_, '_> {
         let is_too_plain =
             is_in_doubt && session.aside(|session| trial.gains_much_by_a_column(session));
         prediction.is_saturated = !is_too_plain;
-        let is_useless = !trial.state.is_exact
-            && units.differ()
-            && units.lose_to_medians(session, &trial.residuals);
+        let has_units = units.differ_widely() || (units.differ() && session.can_validate());
+        let is_useless =
+            !trial.state.is_exact && has_units && units.lose_to_medians(session, &trial.residuals);
         let mut candidate = self.refine(trial);
         if is_useless && candidate.evidence.fit == Fit::Noisy {
             prediction = Prediction::default();
