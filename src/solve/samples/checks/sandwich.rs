@@ -13,6 +13,8 @@ use ndarray::{Array2, aview1};
 
 /// Along a direction in which the loss is all but flat, B counts as no less than this. It is 0.9 on normal noise.
 const LEAST_BEND: f64 = 0.1;
+/// A mean leverage that changes an error by a twentieth of a percent.
+const SLIGHT_LEVERAGE: f64 = 1e-3;
 
 /// Rows whose squares add up to the covariance.
 pub(super) fn covariance_root(
@@ -32,22 +34,32 @@ pub(super) fn covariance_root(
     let gradients =
         jacobian_rows(session.problem.residuals, x, |i| loss.precision(i, slots[i]).sqrt());
     let gradients = Tall { count, width: session.shape.unknowns, fill: &gradients };
-    let scores = |indices: &[usize], out: &mut [f64]| {
+    let score = |i: usize| {
+        let weight = loss.rho.weight(squared(i));
+        let rounding = loss.precision(i, slots[i]) * session.resolution.powi(2) / 12.0;
+        weight * (weight * squared(i)).max(rounding)
+    };
+    let fill = jacobian_rows(session.problem.residuals, x, |i| {
+        (score(i).max(0.0) * loss.precision(i, slots[i])).sqrt()
+    });
+    let mut meat = basis.gram_of(Tall { fill: &fill, ..gradients });
+    // The fit absorbs the share h of a row's noise, for which the others' noise stands in. Among many rows that
+    // matters only along a direction that few see, and whose residuals are small for that.
+    let absorbed = |indices: &[usize], out: &mut [f64]| {
         let whitened = gradients.rows(indices).dot(&basis.vectors.t());
         for ((&i, row), out) in indices.iter().zip(whitened.rows()).zip(out.chunks_exact_mut(rank))
         {
-            let weight = loss.rho.weight(squared(i));
-            let own = weight * weight * squared(i);
-            // The fit absorbs the share h of a row's noise, for which the others' noise stands in.
-            let leverage = weight * row.dot(&row);
-            let rounding = loss.precision(i, slots[i]) * session.resolution.powi(2) / 12.0;
-            let factor = (own + weight * leverage * means.pooled).max(weight * rounding).sqrt();
+            let factor = loss.rho.weight(squared(i)) * (row.dot(&row) * means.pooled).sqrt();
             out.iter_mut()
                 .zip(row)
                 .for_each(|(out, value)| *out = if factor > 0.0 { factor * value } else { 0.0 });
         }
     };
-    let meat = Cholesky::upper_of(&Tall { count, width: rank, fill: &scores }.gram(None))?;
+    if means.leverage > SLIGHT_LEVERAGE || !exceeds(&meat, 0.5 * means.pooled) {
+        meat += &Tall { count, width: rank, fill: &absorbed }.gram(None);
+        session.run.spend(1);
+    }
+    let meat = Cholesky::upper_of(&meat)?;
 
     // B = I − Σ (w − ψ′)·aaᵀ, whose terms all have one sign.
     let slack = |i: usize| (loss.rho.weight(squared(i)) - loss.rho.bend(squared(i))).max(0.0);
@@ -56,10 +68,10 @@ pub(super) fn covariance_root(
     });
     let bread = Array2::eye(rank) - basis.gram_of(Tall { fill: &fill, ..gradients });
     session.run.spend(2);
-    let shifted = &bread - &(LEAST_BEND * Array2::eye(rank));
-    let bread = match Cholesky::upper_of(&shifted) {
-        Some(_) => bread,
-        None => symmetric_function(&bread, |bend| bend.max(LEAST_BEND)),
+    let bread = if exceeds(&bread, LEAST_BEND) {
+        bread
+    } else {
+        symmetric_function(&bread, |bend| bend.max(LEAST_BEND))
     };
     let bread = Cholesky::new(bread.into_iter().collect(), rank, 0.0)?;
     let mut root = Array2::zeros(basis.vectors.dim());
@@ -71,6 +83,11 @@ pub(super) fn covariance_root(
         out.assign(&aview1(&row).dot(&basis.vectors));
     }
     Some(root * means.small_sample_factor(session))
+}
+
+/// Whether every eigenvalue is above `least`.
+fn exceeds(matrix: &Array2<f64>, least: f64) -> bool {
+    Cholesky::upper_of(&(matrix - least * Array2::eye(matrix.nrows()))).is_some()
 }
 
 /// Averages over the rows.
