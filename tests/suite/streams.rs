@@ -216,3 +216,15 @@ fn a_signal_that_jumps_or_drifts_is_followed() -> Result<()> {
     assert!(faithful.solution().relative_error.is_none_or(|owned| behind < 3.0 * owned));
     Ok(())
 }
+
+#[test]
+fn far_out_outliers_that_fit_by_chance_do_not_pin_a_noisy_stream() -> Result<()> {
+    for seed in 40..43 {
+        let scenario =
+            Scenario { noise: 0.1, ..Scenario::new(Kind::Regression, Design::Leverage, 12, seed) };
+        let (solution, least) = scenario.beside_least_squares(40_000, seed)?;
+        assert_eq!(solution.status, Status::NoiseFloor);
+        assert!(scenario.error(&solution.point) < 1.5 * least, "{seed}");
+    }
+    Ok(())
+}

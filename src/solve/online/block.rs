@@ -5,8 +5,8 @@
 //! and the block's weighted gradients then join R. For least squares that is the batch fit, in any order.
 
 use super::variance::Shape;
-use crate::linalg::Basis;
 use crate::linalg::scalar::{Element, as_reals, from_reals};
+use crate::linalg::{Basis, quantile};
 use crate::samples::{Local, Samples};
 use crate::solve::noise::Rho;
 use ndarray::{Array1, Array2, Axis, concatenate};
@@ -36,6 +36,17 @@ pub(super) fn linearize<D: Samples>(data: &D, x: &[f64]) -> (Vec<Local>, Array2<
         data.add_gradient(&state, 1.0, &mut gradient);
         row.assign(&ndarray::aview1(&as_reals(&gradient)));
         locals.push(local);
+    }
+    (locals, jacobian)
+}
+
+/// Makes outliers of the `barred` samples.
+pub(super) fn without(
+    barred: &[usize],
+    (mut locals, jacobian): (Vec<Local>, Array2<f64>),
+) -> (Vec<Local>, Array2<f64>) {
+    for &i in barred {
+        locals[i].value = f64::MAX.sqrt();
     }
     (locals, jacobian)
 }
@@ -79,6 +90,26 @@ impl Block<'_> {
     pub fn loss(&self, joint: &Joint) -> f64 {
         let own: f64 = joint.locals.iter().map(|local| self.rho.loss(self.squared(local))).sum();
         own + 0.5 * self.earlier_squares(&joint.x) / self.scale / self.scale
+    }
+
+    /// The samples that are far out in some unknown's column, if some of them fit but most do not. Those fit by
+    /// chance, and R would keep them for good, each with the weight of hundreds.
+    pub fn chance_fits(&self, joint: &Joint) -> Vec<usize> {
+        /// In medians of a column's entries other than zero. A normal entry never comes near.
+        const FAR: f64 = 15.0;
+        let mut barred = Vec::new();
+        for column in joint.jacobian.columns() {
+            let mut sizes =
+                Vec::from_iter(column.iter().map(|entry| entry.abs()).filter(|&size| size > 0.0));
+            let reach = FAR * quantile(&mut sizes, 0.5);
+            let far = Vec::from_iter((0..column.len()).filter(|&i| column[i].abs() > reach));
+            let fitting =
+                far.iter().filter(|&&i| !self.rho.rejects(self.squared(&joint.locals[i]))).count();
+            if fitting > 0 && 2 * fitting < far.len() {
+                barred.extend(far);
+            }
+        }
+        barred
     }
 
     /// Reweighted Gauss–Newton steps from x₀, under a scale that begins `widening` times too large.

@@ -54,7 +54,9 @@ impl Quota {
         let solution = settings.solve(held, Some(held), control);
         let is_constant =
             held.variables() > 1 && measurements.iter().all(|&value| value == measurements[0]);
-        let has_failed = is_constant || !solution.status.is_success();
+        // A linear fit is only `Fitted` while a part of it is disputed, which more samples can settle.
+        let is_disputed = D::IS_LINEAR && solution.status == Status::Fitted;
+        let has_failed = is_constant || is_disputed || !solution.status.is_success();
         let is_remembered = settings.memory.is_none_or(|samples| 2 * self.count <= samples);
         if (has_failed || self.has_failed) && is_remembered && may_double(held, self.count) {
             *self = Quota { count: 2 * self.count, has_failed };

@@ -1,6 +1,6 @@
 //! A stream's fit in O(d²) numbers, which takes the samples in any order, a [`Block`] at a time.
 
-use super::block::{Block, Joint, Linearize, basis_of};
+use super::block::{Block, Joint, Linearize, basis_of, without};
 use super::dissent::{Dissent, LOST, is_stuck};
 use super::findings::Findings;
 use super::settings::Settings;
@@ -145,7 +145,13 @@ impl Sums {
             rho,
             precision: S::PRECISION,
         };
-        let joint = if is_first { block.descend(1.0) } else { self.best_joint(&block) };
+        let fit =
+            |block: &Block<'_>| if is_first { block.descend(1.0) } else { self.best_joint(block) };
+        let mut joint = fit(&block);
+        let barred = block.chance_fits(&joint);
+        if !barred.is_empty() {
+            joint = fit(&Block { linearize: &|x| without(&barred, linearize(x)), ..block });
+        }
         let squares = Vec::from_iter(joint.locals.iter().map(|local| block.squared(local)));
         let moved = block.earlier_squares(&joint.x);
         let fitting = Vec::from_iter(squares.iter().map(|&squared| !rho.rejects(squared)));
