@@ -87,6 +87,7 @@ class Case:
 
 def cases(folder: Path, table: str) -> list[Case]:
     dump = folder / "cases.jsonl"
+    dump.unlink(missing_ok=True)
     command = ["cargo", "bench", "--quiet", "--manifest-path", str(MANIFEST), "--bench", "curves", "--", table]
     subprocess.run([*command, f"--first-seed={FIRST_SEED}", f"--dump={dump}"], stdout=subprocess.PIPE, check=True)
     return [
