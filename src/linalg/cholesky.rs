@@ -76,6 +76,12 @@ impl<S: Scalar> Cholesky<S> {
 }
 
 impl Cholesky<f64> {
+    /// Whether every eigenvalue of a symmetric matrix is above `least`.
+    pub(crate) fn exceeds(matrix: &Array2<f64>, least: f64) -> bool {
+        let shifted = matrix - least * Array2::eye(matrix.nrows());
+        Self::new(shifted.iter().copied().collect(), matrix.nrows(), 0.0).is_some()
+    }
+
     /// Lᵀ, whose rows' squares add up to the matrix. `None` unless that is positive definite.
     pub(crate) fn upper_of(matrix: &Array2<f64>) -> Option<Array2<f64>> {
         let factor = Self::new(matrix.iter().copied().collect(), matrix.nrows(), 0.0)?;

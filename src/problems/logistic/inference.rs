@@ -120,7 +120,7 @@ impl<T: Real> SparseLogistic<'_, T> {
 fn null_space(gram: &Array2<f64>) -> Option<Array2<f64>> {
     const ZERO: f64 = 1e-13;
     // Most have none, which is far quicker to see this way.
-    if Cholesky::upper_of(&(gram - ZERO * Array2::eye(gram.nrows()))).is_some() {
+    if Cholesky::exceeds(gram, ZERO) {
         return None;
     }
     let (values, vectors) = symmetric_eigen(gram);

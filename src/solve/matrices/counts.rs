@@ -58,7 +58,7 @@ impl Counts<'_> {
             .filter(|entry| entry.weight > 0.0)
             .map(|entry| entry.value.abs())
             .sum();
-        let cells = self.shape[0] as f64 * self.shape[1] as f64;
+        let cells = self.cells();
         model.widen(rank, total / cells.sqrt() / rank as f64, rng);
         model.sides.iter_mut().for_each(|side| side.mapv_inplace(f64::abs));
 
@@ -101,6 +101,10 @@ impl Counts<'_> {
         Candidate { answer: Answer::new(model, summary, 0.0), evidence, radius: 0.0 }
     }
 
+    fn cells(&self) -> f64 {
+        self.shape[0] as f64 * self.shape[1] as f64
+    }
+
     /// Some entries that are not zero, and as many that are. Their weights make up for how many each stands for.
     fn held_out(&self, rng: &mut Generator) -> Vec<Entry> {
         const SHARE: f64 = 0.1;
@@ -112,7 +116,7 @@ impl Counts<'_> {
                 .filter(|entry| entry.weight > 0.0 && rng.random_bool(share))
                 .copied(),
         );
-        let cells = self.shape[0] as f64 * self.shape[1] as f64;
+        let cells = self.cells();
         let draws = held_out.len().min((share * cells) as usize);
         let mut places = HashSet::<[usize; 2]>::from_iter(self.listed.iter().map(|entry| entry.at));
         let drawn = (0..draws)
@@ -142,8 +146,8 @@ impl Counts<'_> {
             };
             Vec::from_iter(held_out.iter().map(of))
         };
-        let [wary, bold] =
-            TRUSTS.map(|trust| Prediction::of(&residuals(trust), &residuals(0.0), false));
+        let trivial = residuals(0.0);
+        let [wary, bold] = TRUSTS.map(|trust| Prediction::of(&residuals(trust), &trivial, false));
         Prediction { is_saturated: true, ..if bold.share > wary.share { bold } else { wary } }
     }
 
@@ -163,7 +167,7 @@ impl Counts<'_> {
         // First as if every entry were zero.
         let mut absolute = u.sum_axis(Axis(0)).dot(&v.sum_axis(Axis(0)));
         let mut squares = (u.t().dot(u) * v.t().dot(v)).sum();
-        let cells = self.shape[0] as f64 * self.shape[1] as f64;
+        let cells = self.cells();
         let mut seen = cells;
         for entry in self.listed {
             let predicted = model.predict(entry.at);

@@ -59,8 +59,7 @@ impl Table {
             *value = if weight > 0.0 { value.clamp(-1e100, 1e100) } else { 0.0 }
         });
 
-        let mut known = Cells { values: cells.values.clone(), weights: cells.weights.clone() };
-        session.held_out.iter().for_each(|entry| known.weights[entry.at] = 0.0);
+        let known = Cells { values: cells.values.clone(), weights: cells.known_weights(session) };
         let mut order = sample.clone();
         random::shuffle(&mut session.rng, &mut order);
         let (profile, prediction) = cross_validated(session, &known.select(&order));
@@ -70,8 +69,7 @@ impl Table {
 
     /// How much better it predicts the held-out entries than a model with these `residuals` on them does.
     pub fn gain_over(&self, session: &Session<'_, '_>, residuals: &[f64]) -> Prediction {
-        let mut weights = self.cells.weights.clone();
-        session.held_out.iter().for_each(|entry| weights[entry.at] = 0.0);
+        let weights = self.cells.known_weights(session);
         let rejects = session.settings.reject_outliers;
         let mut last = None::<(usize, Array1<f64>)>;
         let mut own = Vec::new();
@@ -211,6 +209,13 @@ impl Cells {
             };
         });
         Cells { values, weights }
+    }
+
+    /// The weights, with zero for each held-out entry.
+    fn known_weights(&self, session: &Session<'_, '_>) -> Array2<f64> {
+        let mut weights = self.weights.clone();
+        session.held_out.iter().for_each(|entry| weights[entry.at] = 0.0);
+        weights
     }
 
     fn sampled_rows(&self) -> Vec<usize> {

@@ -97,14 +97,18 @@ impl Block<'_> {
     pub fn chance_fits(&self, joint: &Joint) -> Vec<usize> {
         /// In medians of a column's entries other than zero. A normal entry never comes near.
         const FAR: f64 = 15.0;
+        let fits =
+            Vec::from_iter(joint.locals.iter().map(|local| !self.rho.rejects(self.squared(local))));
         let mut barred = Vec::new();
+        if !fits.contains(&false) {
+            return barred;
+        }
         for column in joint.jacobian.columns() {
             let mut sizes =
                 Vec::from_iter(column.iter().map(|entry| entry.abs()).filter(|&size| size > 0.0));
             let reach = FAR * quantile(&mut sizes, 0.5);
             let far = Vec::from_iter((0..column.len()).filter(|&i| column[i].abs() > reach));
-            let fitting =
-                far.iter().filter(|&&i| !self.rho.rejects(self.squared(&joint.locals[i]))).count();
+            let fitting = far.iter().filter(|&&i| fits[i]).count();
             if fitting > 0 && 2 * fitting < far.len() {
                 barred.extend(far);
             }

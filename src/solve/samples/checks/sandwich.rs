@@ -55,7 +55,7 @@ pub(super) fn covariance_root(
                 .for_each(|(out, value)| *out = if factor > 0.0 { factor * value } else { 0.0 });
         }
     };
-    if means.leverage > SLIGHT_LEVERAGE || !exceeds(&meat, 0.5 * means.pooled) {
+    if means.leverage > SLIGHT_LEVERAGE || !Cholesky::exceeds(&meat, 0.5 * means.pooled) {
         meat += &Tall { count, width: rank, fill: &absorbed }.gram(None);
         session.run.spend(1);
     }
@@ -68,7 +68,7 @@ pub(super) fn covariance_root(
     });
     let bread = Array2::eye(rank) - basis.gram_of(Tall { fill: &fill, ..gradients });
     session.run.spend(2);
-    let bread = if exceeds(&bread, LEAST_BEND) {
+    let bread = if Cholesky::exceeds(&bread, LEAST_BEND) {
         bread
     } else {
         symmetric_function(&bread, |bend| bend.max(LEAST_BEND))
@@ -83,11 +83,6 @@ pub(super) fn covariance_root(
         out.assign(&aview1(&row).dot(&basis.vectors));
     }
     Some(root * means.small_sample_factor(session))
-}
-
-/// Whether every eigenvalue is above `least`.
-fn exceeds(matrix: &Array2<f64>, least: f64) -> bool {
-    Cholesky::upper_of(&(matrix - least * Array2::eye(matrix.nrows()))).is_some()
 }
 
 /// Averages over the rows.
