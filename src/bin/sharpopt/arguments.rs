@@ -17,11 +17,11 @@ pub struct Arguments {
     #[arg(long, global = true)]
     pub max_passes: Option<usize>,
     /// Seeds every random choice
-#[arg(long, global = true, default_value_t = 0)]
- pub seed: u64,
-/// The threads to work on [default: one for each core]
-#[arg(long, global = true)]
-pub threads: Option<usize>,
+    #[arg(long, global = true, default_value_t = 0)]
+    pub seed: u64,
+    /// The threads to work on [default: one for each core]
+    #[arg(long, global = true)]
+    pub threads: Option<usize>,
     /// A weight for each measurement, in the shape of b, M or y. Zero masks one, whatever it holds
     #[arg(long, global = true)]
     pub weights: Option<PathBuf>,
@@ -308,8 +308,8 @@ pub struct Measured {
 #[derive(clap::Args)]
 pub struct Matrix {
     /// The matrix as an array, with NaN for a missing entry
-#[arg(long, required_unless_present = "entries")]
-pub m: Option<PathBuf>,
+    #[arg(long, required_unless_present = "entries")]
+    pub m: Option<PathBuf>,
     /// In place of M, text with a (row, column, value) on each line. The ids may be anything, and are sorted
     #[arg(long, conflicts_with_all = ["m", "weights"])]
     pub entries: Option<PathBuf>,

@@ -19,13 +19,13 @@ mod scans;
 mod support;
 
 use arguments::{Arguments, Command, Ranked};
-use job::{Job, build};
+use drivers::Number;
 use encode::Element;
+use job::{Job, build};
 use read::npy::Npy;
+use sharpopt::Status;
 use sharpopt::ndarray::{Array, Array2, Array3, Ix1, Ix2};
 use sharpopt::problems::*;
-use sharpopt::Status;
-use drivers::Number;
 use std::path::Path;
 use support::{Outcome, naming, output};
 
@@ -122,17 +122,21 @@ fn run(arguments: &Arguments) -> Outcome<Status> {
             let a: Array2<f64> = job.open("a", &files.a)?.real()?;
             let problem =
                 build!(job, job.measured(&files.b)?, |b| Covariance::from_data(a, b, *rank))?;
-            job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, [&files.out], |solution| {
-                Ok([problem.split(solution.point.view())?])
-            })
+            job.finish(
+                drivers::solve(job, &problem, |seed| problem.initialize(seed))?,
+                [&files.out],
+                |solution| Ok([problem.split(solution.point.view())?]),
+            )
         }
         Command::MatrixSensing(Ranked { files, rank }) => {
             let a: Array3<f64> = job.open("a", &files.a)?.real()?;
             let problem =
                 build!(job, job.measured(&files.b)?, |b| MatrixSensing::from_data(a, b, *rank))?;
-            job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, [&files.out], |solution| {
-                Ok([problem.split(solution.point.view())?])
-            })
+            job.finish(
+                drivers::solve(job, &problem, |seed| problem.initialize(seed))?,
+                [&files.out],
+                |solution| Ok([problem.split(solution.point.view())?]),
+            )
         }
         Command::MatrixCompletion(files) | Command::RobustPca(files) | Command::Nmf(files) => {
             matrices::solve(job, files)
@@ -145,7 +149,7 @@ fn run(arguments: &Arguments) -> Outcome<Status> {
 fn main() -> std::process::ExitCode {
     support::run(|arguments: Arguments| {
         drivers::check(&arguments.method, &arguments.command)?;
-let mut outputs = arguments.command.outputs();
+        let mut outputs = arguments.command.outputs();
         outputs.extend(arguments.report.as_deref());
         let places = outputs.iter().map(std::path::absolute).collect::<Result<Vec<_>, _>>()?;
         if let Some(twice) = (0..places.len()).find(|&k| places[..k].contains(&places[k])) {

@@ -11,18 +11,36 @@ use sharpopt::{Complex, Driver, DriverOptions, Real, Scalar, Solution};
 
 /// Refuses the flags that would be ignored.
 pub fn check(method: &Method, command: &Command) -> Outcome<()> {
-    let Method { model, gate, start, accuracy, step, inner, stages, anchor_weight, trials, radius, .. } = method;
+    let Method {
+        model,
+        gate,
+        start,
+        accuracy,
+        step,
+        inner,
+        stages,
+        anchor_weight,
+        trials,
+        radius,
+        ..
+    } = method;
     let has_flag = model.is_some()
         || *gate
         || start.is_some()
         || accuracy.or(*step).or(*anchor_weight).or(*radius).is_some()
         || inner.or(*stages).or(*trials).is_some();
     let complaint = match command {
-        _ if method.driver.is_none() && has_flag => "the flags of the published methods need --driver",
+        _ if method.driver.is_none() && has_flag => {
+            "the flags of the published methods need --driver"
+        }
         _ if method.driver.is_none() => return Ok(()),
-        Command::Regression(files) if files.quantile.is_some() => "--driver fits the median, and takes no --quantile",
+        Command::Regression(files) if files.quantile.is_some() => {
+            "--driver fits the median, and takes no --quantile"
+        }
         Command::Logistic(files) if files.path.is_some() => "--driver takes no --path",
-        Command::MatrixCompletion(files) | Command::RobustPca(files) if files.rank.is_none() => "--driver needs --rank",
+        Command::MatrixCompletion(files) | Command::RobustPca(files) if files.rank.is_none() => {
+            "--driver needs --rank"
+        }
         _ => return Ok(()),
     };
     Err(complaint.into())
@@ -39,10 +57,16 @@ impl Number for f64 {
     }
 }
 
-impl<T: Real> Number for Complex<T> where Complex<T>: Scalar {
+impl<T: Real> Number for Complex<T>
+where
+    Complex<T>: Scalar,
+{
     fn read(file: Npy) -> Outcome<Array1<Self>> {
         let narrow = |part: f64| T::from(part).unwrap_or_else(T::infinity);
-        Ok(file.flattened().complex::<Ix1>()?.mapv(|z: Complex<f64>| Complex::new(narrow(z.re), narrow(z.im))))
+        Ok(file
+            .flattened()
+            .complex::<Ix1>()?
+            .mapv(|z: Complex<f64>| Complex::new(narrow(z.re), narrow(z.im))))
     }
 }
 
@@ -55,7 +79,8 @@ pub fn solve<P: Solvable<Scalar: Number>>(
     let method = &job.arguments.method;
     let Some(name) = &method.driver else { return Ok(problem.solve_with(&job.options())?) };
     let driver: Driver = name.parse()?;
-    let mut model: Box<dyn Model> = models::named(method.model.as_deref().unwrap_or("prox-linear"))?;
+    let mut model: Box<dyn Model> =
+        models::named(method.model.as_deref().unwrap_or("prox-linear"))?;
     let mut options = DriverOptions::new().seed(job.arguments.seed);
     if method.gate {
         model = Box::new(Gated::new(model));
@@ -76,7 +101,9 @@ pub fn solve<P: Solvable<Scalar: Number>>(
     };
     let start = Number::read(Npy::open(path, "start")?)?;
     match driver.run(problem, &model, start.view(), &options) {
-        Err(error @ (sharpopt::Error::Shape { .. } | sharpopt::Error::NonFinite { .. })) => naming(path, Err(error)),
+        Err(error @ (sharpopt::Error::Shape { .. } | sharpopt::Error::NonFinite { .. })) => {
+            naming(path, Err(error))
+        }
         outcome => Ok(outcome?),
     }
 }

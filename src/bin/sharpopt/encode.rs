@@ -21,7 +21,10 @@ pub fn separator(path: &Path) -> Option<u8> {
 }
 
 /// As text, a vector has a line for each entry, and any other array one for each row.
-pub fn array<'p, T: Element, D: Dimension>(path: &'p Path, array: &Array<T, D>) -> Outcome<(&'p Path, Vec<u8>)> {
+pub fn array<'p, T: Element, D: Dimension>(
+    path: &'p Path,
+    array: &Array<T, D>,
+) -> Outcome<(&'p Path, Vec<u8>)> {
     let mut bytes = Vec::new();
     let Some(separator) = separator(path) else {
         array.write_npy(&mut bytes)?;
@@ -50,7 +53,9 @@ pub fn table(rows: impl Iterator<Item = Vec<String>>, separator: u8) -> Outcome<
         writer.write_record(row)?;
     }
     if let Some(cell) = first_formula {
-        note(format!("text such as `{cell}` is written with an apostrophe before it, lest a spreadsheet run it"));
+        note(format!(
+            "text such as `{cell}` is written with an apostrophe before it, lest a spreadsheet run it"
+        ));
     }
     Ok(writer.into_inner()?)
 }

@@ -58,9 +58,9 @@ impl<'a> Job<'a> {
             single_precision: false,
             began: Instant::now(),
             choices: Vec::new(),
-names: Vec::new(),
-findings: Vec::new(),
-predictions: None,
+            names: Vec::new(),
+            findings: Vec::new(),
+            predictions: None,
         }
     }
 
@@ -136,20 +136,22 @@ if let Some(input) = self.transposed(&error) {
     pub fn options<S: Scalar>(&self) -> SolveOptions<'static, S> {
         let Arguments { tol, max_passes, seed, noise, no_outliers, .. } = *self.arguments;
         let mut options =
-            SolveOptions::new().names(&self.names).seed(seed).reject_outliers(!no_outliers).noise(match noise {
-                None => Noise::Unknown,
-                Some(NoiseKind::Gaussian) => Noise::Gaussian,
-                Some(NoiseKind::Poisson) => Noise::Poisson,
-            });
+            SolveOptions::new().names(&self.names).seed(seed).reject_outliers(!no_outliers).noise(
+                match noise {
+                    None => Noise::Unknown,
+                    Some(NoiseKind::Gaussian) => Noise::Gaussian,
+                    Some(NoiseKind::Poisson) => Noise::Poisson,
+                },
+            );
         // Single-precision data cannot fit better than its own rounding.
         let is_rounded = self.single_precision && size_of::<S::Real>() == size_of::<f64>();
         if let Some(tolerance) = tol.or(is_rounded.then_some(1e-6)) {
             options = options.tolerance(tolerance);
         }
         if let Some(threads) = self.arguments.threads {
-options = options.threads(threads);
-}
-if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
+            options = options.threads(threads);
+        }
+        if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
     }
 
     /// Stops the clock, writes the arrays that `answer` makes, and prints the result.
@@ -192,7 +194,10 @@ if let Some(passes) = max_passes { options.max_passes(passes) } else { options }
         let single = self.choices.iter().filter(|(_, value)| !value.is_array());
         let choices = String::from_iter(single.map(|(key, value)| format!(" {key}={value}")));
         let status = solution.status.name();
-        console::print(&format!("status={status} passes={:.2} seconds={seconds:.6}{choices}", solution.passes));
+        console::print(&format!(
+            "status={status} passes={:.2} seconds={seconds:.6}{choices}",
+            solution.passes
+        ));
         Ok(solution.status)
     }
 

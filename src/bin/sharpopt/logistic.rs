@@ -20,19 +20,31 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Logistic) -> Outcome<Status> {
     let mut tables = None;
     let problem = match (&files.table.table, &files.libsvm, &files.x, &files.y) {
         (Some(path), ..) => {
-            let design = &mut tables.insert(Tables::read(job, path, &files.table, &files.text, Purpose::Classification)?).design;
+            let design = &mut tables
+                .insert(Tables::read(
+                    job,
+                    path,
+                    &files.table,
+                    &files.text,
+                    Purpose::Classification,
+                )?)
+                .design;
             if let [against, positive] = &design.classes[..] {
-                note(format!("the coefficients are for the odds of `{positive}` against `{against}`"));
+                note(format!(
+                    "the coefficients are for the odds of `{positive}` against `{against}`"
+                ));
             }
             let features = std::mem::take(&mut design.features);
-            let problem = build(job, files, design.weights.take(), || SparseLogistic::from_data(features, design.response.view()))?;
+            let problem = build(job, files, design.weights.take(), || {
+                SparseLogistic::from_data(features, design.response.view())
+            })?;
             problem.drop_dependent(!files.table.keep_dependent)
         }
         (_, Some(path), ..) => of_libsvm(job, files, path)?,
         (.., Some(x), Some(y)) => {
             let (x, y): (Array2<f64>, _) = (job.open("x", x)?.real()?, job.open("y", y)?.vector()?);
             let weights = job.weights(Npy::vector)?;
-build(job, files, weights, || SparseLogistic::from_data(x, y.view()))?
+            build(job, files, weights, || SparseLogistic::from_data(x, y.view()))?
         }
         _ => return Err("give --table, --libsvm, or --x and --y".into()),
     };
@@ -54,8 +66,8 @@ build(job, files, weights, || SparseLogistic::from_data(x, y.view()))?
 fn build(
     job: &mut Job<'_>,
     files: &Logistic,
-weights: Option<Array1<f64>>,
-make: impl FnOnce() -> sharpopt::Result<Problem>,
+    weights: Option<Array1<f64>>,
+    make: impl FnOnce() -> sharpopt::Result<Problem>,
 ) -> Outcome<Problem> {
     job.build(|| {
         let problem = make()?.l1(files.l1.unwrap_or(0.0))?.l2(files.l2)?;
@@ -68,7 +80,7 @@ fn of_libsvm<'a>(job: &mut Job<'a>, files: &Logistic, path: &'a Path) -> Outcome
     job.note_text(path);
     let (x, y) = crate::read::libsvm::read(path, &files.text)?;
     let weights = job.weights(Npy::vector)?;
-build(job, files, weights, || SparseLogistic::from_owned_sparse(x, y.view()))
+    build(job, files, weights, || SparseLogistic::from_owned_sparse(x, y.view()))
 }
 
 #[cfg(not(feature = "sparse"))]

@@ -1,13 +1,13 @@
 //! The three commands that factorize a matrix.
 
 use crate::arguments::{Command, Matrix};
+use crate::console::note;
+use crate::encode;
 use crate::job::{Job, build};
 use crate::predictions::Predictions;
 use crate::read::MOST_MADE;
 use crate::read::entries::{self, Entries, Ids};
 use crate::read::npy::Npy;
-use crate::console::note;
-use crate::encode;
 use crate::support::Outcome;
 use serde_json::json;
 use sharpopt::ndarray::Array2;
@@ -53,7 +53,8 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Matrix) -> Outcome<Status> {
             request.factorize(job, &problem, &positions)
         }
         (Command::Nmf(_), Some(rank)) => {
-            let problem = build!(job, data, |m| NonNegativeFactorization::from_incomplete(m, rank))?;
+            let problem =
+                build!(job, data, |m| NonNegativeFactorization::from_incomplete(m, rank))?;
             request.factorize(job, &problem, &[])
         }
         (_, Some(rank)) => {
@@ -88,7 +89,9 @@ fn of_entries<'a>(job: &mut Job<'a>, files: &'a Matrix, path: &'a Path) -> Outco
                 return Err("--driver and --out-sparse need the whole matrix, as --m".into());
             }
             note("the entries that are not listed count as zeros");
-            let fit = job.build(|| SparseNonNegative::new(shape, triples, rank))?.solve_with(&job.options())?;
+            let fit = job
+                .build(|| SparseNonNegative::new(shape, triples, rank))?
+                .solve_with(&job.options())?;
             request.finish(job, fit.solution.clone(), [&fit.u, &fit.v], [&|| fit.matrix(); 2])
         }
         Some(rank) => {

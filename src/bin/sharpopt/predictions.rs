@@ -1,11 +1,10 @@
 //! The entries of a matrix that `--predict` asks for.
 
 use crate::arguments::Matrix;
-use crate::read::entries::{self, Ids, Wanted};
 use crate::encode;
+use crate::read::entries::{self, Ids, Wanted};
 use crate::support::{Outcome, naming};
 use sharpopt::ndarray::{Array1, Array2};
-
 
 pub struct Predictions {
     wanted: Vec<Wanted>,
@@ -46,7 +45,11 @@ impl Predictions {
 
     pub fn as_text(&self, factors: [&Array2<f64>; 2], separator: u8) -> Outcome<Vec<u8>> {
         let header = ["row", "column", "prediction"].map(str::to_owned).to_vec();
-        let row = |(wanted, value): (&Wanted, f64)| [&wanted.ids[..], &[value.to_string()]].concat();
-        encode::table([header].into_iter().chain(self.wanted.iter().zip(self.values(factors)).map(row)), separator)
+        let row =
+            |(wanted, value): (&Wanted, f64)| [&wanted.ids[..], &[value.to_string()]].concat();
+        encode::table(
+            [header].into_iter().chain(self.wanted.iter().zip(self.values(factors)).map(row)),
+            separator,
+        )
     }
 }

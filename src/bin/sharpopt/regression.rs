@@ -22,7 +22,9 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Regression) -> Outcome<Status> {
     };
     let problem = build(job, files, a, b)?.intercept(files.intercept);
     let solution = fit(job, files, &problem)?;
-    job.finish_files(solution, |solution| files.out.iter().map(|out| encode::array(out, &solution.point)).collect())
+    job.finish_files(solution, |solution| {
+        files.out.iter().map(|out| encode::array(out, &solution.point)).collect()
+    })
 }
 
 fn of_table<'a>(job: &mut Job<'a>, files: &'a Regression, path: &'a Path) -> Outcome<Status> {
@@ -31,7 +33,8 @@ fn of_table<'a>(job: &mut Job<'a>, files: &'a Regression, path: &'a Path) -> Out
     let design = &mut tables.design;
     let measured = (std::mem::take(&mut design.response), design.weights.take());
     let problem = build(job, files, std::mem::take(&mut design.features), measured)?;
-    let problem = problem.intercept(design.needs_intercept).drop_dependent(!files.table.keep_dependent);
+    let problem =
+        problem.intercept(design.needs_intercept).drop_dependent(!files.table.keep_dependent);
     let solution = fit(job, files, &problem)?;
     let file = tables.report(job, &solution, &problem.model(&solution)?, files.out.as_deref())?;
     let outlying = Vec::from_iter(solution.outliers.iter().map(|&row| tables.design.lines[row]));
@@ -40,10 +43,19 @@ fn of_table<'a>(job: &mut Job<'a>, files: &'a Regression, path: &'a Path) -> Out
     job.finish_files(solution, |_| Ok(Vec::from_iter(file)))
 }
 
-fn build(job: &mut Job<'_>, files: &Regression, a: Array2<f64>, measured: (Array1<f64>, Option<Array1<f64>>)) -> Outcome<Problem> {
+fn build(
+    job: &mut Job<'_>,
+    files: &Regression,
+    a: Array2<f64>,
+    measured: (Array1<f64>, Option<Array1<f64>>),
+) -> Outcome<Problem> {
     match measured {
-        (b, Some(counts)) if files.table.frequencies => job.build(|| RobustRegression::from_data(a, b)?.frequencies(counts.view())),
-        _ if files.table.frequencies => Err("--frequencies needs --weights or --weights-column".into()),
+        (b, Some(counts)) if files.table.frequencies => {
+            job.build(|| RobustRegression::from_data(a, b)?.frequencies(counts.view()))
+        }
+        _ if files.table.frequencies => {
+            Err("--frequencies needs --weights or --weights-column".into())
+        }
         measured => build!(job, measured, |b| RobustRegression::from_data(a, b)),
     }
 }

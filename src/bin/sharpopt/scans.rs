@@ -113,7 +113,8 @@ where
         ControlFlow::Continue(())
     };
     // An observer costs a copy of the point.
-    let solution = match bar.is_hidden() || job.arguments.method.driver.is_some() { true => crate::drivers::solve(job, problem, |seed| problem.initialize(seed))?,
+    let solution = match bar.is_hidden() || job.arguments.method.driver.is_some() {
+        true => crate::drivers::solve(job, problem, |seed| problem.initialize(seed))?,
         false => problem.solve_with(&job.options().observer(&mut show))?,
     };
     bar.finish_and_clear();
@@ -123,8 +124,7 @@ where
         if probe.len_of(Axis(0)) == 1 {
             probe = probe.remove_axis(Axis(0));
         }
-        let mut files =
-            vec![encode::array(&scan.out, &object)?, encode::array(out_probe, &probe)?];
+        let mut files = vec![encode::array(&scan.out, &object)?, encode::array(out_probe, &probe)?];
         if let Some(path) = out_positions {
             files.push(encode::array(path, &problem.positions(solution.point.view())?)?);
         }

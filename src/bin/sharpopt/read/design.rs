@@ -52,7 +52,7 @@ struct Variable {
 
 enum Kind {
     /// With the decimal mark that they were read under, and whether the first was in per cent.
-Numbers { decimal: Option<Decimal>, is_percent: bool },
+    Numbers { decimal: Option<Decimal>, is_percent: bool },
     /// Each level from `first` on has an indicator.
     Levels { levels: Vec<String>, first: usize },
 }
@@ -68,7 +68,8 @@ impl Column {
     /// In quotes, NA is a word like any other.
     fn is_missing(self, row: &Row<'_>) -> bool {
         let cell = row.cell(self.at);
-        is_missing(cell, self.is_numeric) && (self.is_numeric || cell.is_empty() || !row.is_quoted(self.at))
+        is_missing(cell, self.is_numeric)
+            && (self.is_numeric || cell.is_empty() || !row.is_quoted(self.at))
     }
 }
 
@@ -83,7 +84,8 @@ fn parse(text: &str, table: &Table, flags: &TextFlags, purpose: Purpose) -> Outc
     let response = sheet.find_one(response)?;
     let weights = table.weights_column.as_deref().map(|name| sheet.find_one(name)).transpose()?;
     let mut features = columns(&sheet, table, response)?;
-    let response = features.iter().position(|column| column.at == response).map(|at| features.remove(at));
+    let response =
+        features.iter().position(|column| column.at == response).map(|at| features.remove(at));
     let mut response = response.ok_or("the response cannot be dropped")?;
     response.is_numeric |= purpose != Purpose::Classification;
     features.retain(|column| Some(column.at) != weights);
@@ -92,14 +94,20 @@ fn parse(text: &str, table: &Table, flags: &TextFlags, purpose: Purpose) -> Outc
     keep_complete(&mut sheet, &used, flags)?;
 
     let reader = Reader::new(&sheet, &used, flags);
-    let mut layout = Layout(features.iter().map(|&column| reader.variable(column)).collect::<Outcome<_>>()?);
+    let mut layout =
+        Layout(features.iter().map(|&column| reader.variable(column)).collect::<Outcome<_>>()?);
     let kind = reader.variable(response)?.kind;
-let values = reader.values(response.at, &kind, "")?;
+    let values = reader.values(response.at, &kind, "")?;
     let classes = match kind {
         Kind::Numbers { .. } => Vec::new(),
         Kind::Levels { levels, .. } if levels.len() == 2 => levels,
         Kind::Levels { levels, .. } => {
-            return Err(format!("the response `{}` must have two values, and has: {}", sheet.names[response.at], some_of(&levels)).into());
+            return Err(format!(
+                "the response `{}` must have two values, and has: {}",
+                sheet.names[response.at],
+                some_of(&levels)
+            )
+            .into());
         }
     };
     let all = layout.values(&reader, &features)?;
@@ -108,15 +116,25 @@ let values = reader.values(response.at, &kind, "")?;
     let third = values.iter().position(|value| *value != values[0] && Some(value) != other);
     if let Some(at) = third.filter(|_| purpose == Purpose::Classification) {
         let remedy = "for counts, give a row to each outcome and its count as --weights-column";
-        return Err(format!("line {}: the response `{}` has a third value, and must have two; {remedy}", lines[at], sheet.names[response.at]).into());
+        return Err(format!(
+            "line {}: the response `{}` has a third value, and must have two; {remedy}",
+            lines[at], sheet.names[response.at]
+        )
+        .into());
     }
-    let numeric = features.iter().zip(&all).filter(|(column, _)| column.is_numeric).map(|(_, values)| values);
+    let numeric =
+        features.iter().zip(&all).filter(|(column, _)| column.is_numeric).map(|(_, values)| values);
     let numeric = numeric.chain(response.is_numeric.then_some(&values));
-    totals::check_sums(&Vec::from_iter(numeric.map(|values| values.view())), lines[lines.len() - 1]);
+    totals::check_sums(
+        &Vec::from_iter(numeric.map(|values| values.view())),
+        lines[lines.len() - 1],
+    );
     let needs_intercept = layout.choose_intercept(&all, purpose);
     Ok(Design {
         features: layout.expand(&all, lines.len())?,
-        weights: weights.map(|column| reader.values(column.at, &reader.variable(column)?.kind, "")).transpose()?,
+        weights: weights
+            .map(|column| reader.values(column.at, &reader.variable(column)?.kind, ""))
+            .transpose()?,
         response: values,
         layout,
         classes,
@@ -128,14 +146,21 @@ let values = reader.values(response.at, &kind, "")?;
 /// The columns that are in use, the `response` among them.
 fn columns(sheet: &Sheet<'_>, table: &Table, response: usize) -> Outcome<Vec<Column>> {
     let listed = |names: &[String]| -> Outcome<HashSet<usize>> {
-        Ok(names.iter().map(|name| sheet.find(name)).collect::<Outcome<Vec<_>>>()?.into_iter().flatten().collect())
+        Ok(names
+            .iter()
+            .map(|name| sheet.find(name))
+            .collect::<Outcome<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .collect())
     };
     let dropped = listed(&table.drop)?;
     let categorical = listed(&table.categorical)?;
     let mut seen = HashSet::new();
     let mut columns = Vec::new();
     for (at, name) in sheet.names.iter().enumerate().filter(|(at, _)| !dropped.contains(at)) {
-        let cells = sheet.rows.iter().map(|row| row.cell(at)).filter(|cell| !is_missing(cell, true));
+        let cells =
+            sheet.rows.iter().map(|row| row.cell(at)).filter(|cell| !is_missing(cell, true));
         let count = cells.clone().count();
         if name.is_empty() && count == 0 {
             continue;
@@ -146,7 +171,8 @@ fn columns(sheet: &Sheet<'_>, table: &Table, response: usize) -> Outcome<Vec<Col
         } else if !seen.insert(name) {
             return Err(format!("line {}: two columns are named `{name}`", sheet.line).into());
         } else {
-            let is_numeric = !categorical.contains(&at) && 2 * cells.filter(|cell| is_number(cell)).count() >= count;
+            let is_numeric = !categorical.contains(&at)
+                && 2 * cells.filter(|cell| is_number(cell)).count() >= count;
             columns.push(Column { at, is_numeric });
         }
     }
@@ -156,14 +182,20 @@ fn columns(sheet: &Sheet<'_>, table: &Table, response: usize) -> Outcome<Vec<Col
 /// Leaves the rows that have a value in every column, if the flags allow that.
 fn keep_complete(sheet: &mut Sheet<'_>, columns: &[Column], flags: &TextFlags) -> Outcome<()> {
     let lacking = |row: &Row<'_>| columns.iter().find(|column| column.is_missing(row));
-    let Some((line, column)) = sheet.rows.iter().find_map(|row| Some((row.line, lacking(row)?))) else { return Ok(()) };
+    let Some((line, column)) = sheet.rows.iter().find_map(|row| Some((row.line, lacking(row)?)))
+    else {
+        return Ok(());
+    };
     let count = sheet.rows.len();
     sheet.rows.retain(|row| lacking(row).is_none());
     let remedy = match (sheet.rows.len(), flags.skip_incomplete) {
         (0, _) => "no row is complete, so --drop a column",
         (_, false) => "fill it in, or give --skip-incomplete",
         (kept, true) => {
-            note(format!("{} incomplete rows are left out, the first on line {line}", count - kept));
+            note(format!(
+                "{} incomplete rows are left out, the first on line {line}",
+                count - kept
+            ));
             return Ok(());
         }
     };
@@ -193,9 +225,17 @@ impl<'s, 't> Reader<'s, 't> {
         let name = self.sheet.names[column.at].clone();
         if column.is_numeric {
             let is_quoted = |row: &Row<'_>| row.is_quoted(column.at);
-            let has_bare_number = self.sheet.rows[0].cells().enumerate().any(|(at, cell)| is_number(cell) && !self.sheet.rows[0].is_quoted(at));
-            if has_bare_number && self.sheet.rows.iter().all(is_quoted) && self.cells(column.at).all(|cell| cell.parse::<u32>().is_ok()) {
-                note(format!("`{name}` is in quotes, but is read as numbers; if they are labels, give --categorical"));
+            let has_bare_number = self.sheet.rows[0]
+                .cells()
+                .enumerate()
+                .any(|(at, cell)| is_number(cell) && !self.sheet.rows[0].is_quoted(at));
+            if has_bare_number
+                && self.sheet.rows.iter().all(is_quoted)
+                && self.cells(column.at).all(|cell| cell.parse::<u32>().is_ok())
+            {
+                note(format!(
+                    "`{name}` is in quotes, but is read as numbers; if they are labels, give --categorical"
+                ));
             }
             let decimal = shown(self.cells(column.at)).or(self.shown);
             let is_percent = self.sheet.rows[0].cell(column.at).ends_with('%');
@@ -212,13 +252,22 @@ impl<'s, 't> Reader<'s, 't> {
         let mut levels = Vec::from_iter(counts.keys().copied());
         super::sort_labels(&mut levels);
         if let Some(row) = rows.iter().find(|row| counts[canonical(row.cell(column.at))] == 1) {
-            note(format!("only line {} has `{}` in `{name}`; is it misspelt?", row.line, row.cell(column.at)));
+            note(format!(
+                "only line {} has `{}` in `{name}`; is it misspelt?",
+                row.line,
+                row.cell(column.at)
+            ));
         }
         if let Some(pair) = levels.windows(2).find(|pair| plain(pair[0]) == plain(pair[1])) {
-            note(format!("`{name}` has both `{}` and `{}`, which count as two values", pair[0], pair[1]));
+            note(format!(
+                "`{name}` has both `{}` and `{}`, which count as two values",
+                pair[0], pair[1]
+            ));
         }
         if let Some(level) = levels.iter().find(|level| is_missing(level, false)) {
-            note(format!("`{level}` in `{name}` is in quotes, so it counts as a value and not as a missing one"));
+            note(format!(
+                "`{level}` in `{name}` is in quotes, so it counts as a value and not as a missing one"
+            ));
         }
         let levels = levels.into_iter().map(str::to_owned).collect();
         Ok(Variable { name, kind: Kind::Levels { levels, first: 1 } })
@@ -230,22 +279,45 @@ impl<'s, 't> Reader<'s, 't> {
         let rows = self.sheet.rows.iter();
         match kind {
             Kind::Numbers { decimal: fitted, is_percent } => {
-                if let Some(row) = rows.clone().find(|row| row.cell(at).ends_with('%') != *is_percent) {
-                    note(format!("{name} has numbers with and without %, as `{}` on line {}; 5% is read as 0.05", row.cell(at), row.line));
+                if let Some(row) =
+                    rows.clone().find(|row| row.cell(at).ends_with('%') != *is_percent)
+                {
+                    note(format!(
+                        "{name} has numbers with and without %, as `{}` on line {}; 5% is read as 0.05",
+                        row.cell(at),
+                        row.line
+                    ));
                 }
-                let mut numbers = Numbers::new(name, shown(self.cells(at)), self.shown.or(*fitted), self.sheet.separator, self.flags);
+                let mut numbers = Numbers::new(
+                    name,
+                    shown(self.cells(at)),
+                    self.shown.or(*fitted),
+                    self.sheet.separator,
+                    self.flags,
+                );
                 rows.map(|row| numbers.read(row.cell(at), row.line, hint)).collect()
             }
             Kind::Levels { levels, .. } => {
-                let places = HashMap::<&str, u32>::from_iter(levels.iter().map(String::as_str).zip(0..));
+                let places =
+                    HashMap::<&str, u32>::from_iter(levels.iter().map(String::as_str).zip(0..));
                 // Another program may write True for TRUE.
                 let alike = |cell: &str| {
-                    let mut matches = places.iter().filter(|(level, _)| plain(level) == plain(cell));
+                    let mut matches =
+                        places.iter().filter(|(level, _)| plain(level) == plain(cell));
                     matches.next().filter(|_| matches.next().is_none()).map(|(_, place)| place)
                 };
-                let place = |row: &Row<'_>| match places.get(canonical(row.cell(at))).or_else(|| alike(row.cell(at))) {
+                let place = |row: &Row<'_>| match places
+                    .get(canonical(row.cell(at)))
+                    .or_else(|| alike(row.cell(at)))
+                {
                     Some(&place) => Ok(f64::from(place)),
-                    None => Err(format!("line {}: `{}` in {name} is none of the values that were fitted: {}", row.line, row.cell(at), some_of(levels)).into()),
+                    None => Err(format!(
+                        "line {}: `{}` in {name} is none of the values that were fitted: {}",
+                        row.line,
+                        row.cell(at),
+                        some_of(levels)
+                    )
+                    .into()),
                 };
                 rows.map(place).collect()
             }
@@ -258,7 +330,10 @@ impl Layout {
     pub fn names(&self) -> Vec<String> {
         let names = |Variable { name, kind }: &Variable| match kind {
             Kind::Numbers { .. } => vec![name.clone()],
-            Kind::Levels { levels, first } => levels[*first..].iter().map(|level| format!("{name}={}", level.replace('\n', " "))).collect(),
+            Kind::Levels { levels, first } => levels[*first..]
+                .iter()
+                .map(|level| format!("{name}={}", level.replace('\n', " ")))
+                .collect(),
         };
         self.0.iter().flat_map(names).collect()
     }
@@ -267,7 +342,12 @@ impl Layout {
     pub fn read(&self, path: &Path, flags: &TextFlags) -> Outcome<NewRows> {
         let parse = |text: String| -> Outcome<NewRows> {
             let mut sheet = Sheet::new(&text, &self.0[0].name, self.0.len().min(2))?;
-            let column = |variable: &Variable| Ok(Column { at: sheet.find_one(&variable.name)?, is_numeric: matches!(variable.kind, Kind::Numbers { .. }) });
+            let column = |variable: &Variable| {
+                Ok(Column {
+                    at: sheet.find_one(&variable.name)?,
+                    is_numeric: matches!(variable.kind, Kind::Numbers { .. }),
+                })
+            };
             let columns: Vec<Column> = self.0.iter().map(column).collect::<Outcome<_>>()?;
             keep_complete(&mut sheet, &columns, flags)?;
             let all = self.values(&Reader::new(&sheet, &columns, flags), &columns)?;
@@ -279,7 +359,11 @@ impl Layout {
 
     fn values(&self, reader: &Reader<'_, '_>, columns: &[Column]) -> Outcome<Vec<Array1<f64>>> {
         let hint = "; mend it, or give --categorical";
-        self.0.iter().zip(columns).map(|(variable, column)| reader.values(column.at, &variable.kind, hint)).collect()
+        self.0
+            .iter()
+            .zip(columns)
+            .map(|(variable, column)| reader.values(column.at, &variable.kind, hint))
+            .collect()
     }
 
     /// Whether the model must add one. A regression's column of ones is one already. A text column has an indicator
@@ -287,7 +371,8 @@ impl Layout {
     fn choose_intercept(&mut self, all: &[Array1<f64>], purpose: Purpose) -> bool {
         let Purpose::Regression { has_intercept } = purpose else { return true };
         let is_intercept = |(variable, values): &(&Variable, &Array1<f64>)| {
-            let is_constant = matches!(variable.kind, Kind::Numbers { .. }) && values.iter().all(|&value| value == values[0]);
+            let is_constant = matches!(variable.kind, Kind::Numbers { .. })
+                && values.iter().all(|&value| value == values[0]);
             is_constant && (values[0] == 1.0 || (!has_intercept && values[0] != 0.0))
         };
         if let Some((variable, _)) = self.0.iter().zip(all).find(is_intercept) {
@@ -310,13 +395,19 @@ impl Layout {
         for (variable, values) in self.0.iter().zip(all) {
             match &variable.kind {
                 Kind::Numbers { .. } => sources.push((values, None)),
-                Kind::Levels { levels, first } => sources.extend((*first..levels.len()).map(|level| (values, Some(level as f64)))),
+                Kind::Levels { levels, first } => {
+                    sources.extend((*first..levels.len()).map(|level| (values, Some(level as f64))))
+                }
             }
         }
         if sources.is_empty() {
             return Err("it has no column that varies besides the response".into());
         } else if count.saturating_mul(sources.len()) > MOST_MADE {
-            return Err(format!("{count} rows of {} features are over the limit of 2²⁸ numbers", sources.len()).into());
+            return Err(format!(
+                "{count} rows of {} features are over the limit of 2²⁸ numbers",
+                sources.len()
+            )
+            .into());
         }
         Ok(Array2::from_shape_fn((count, sources.len()), |(i, j)| {
             let (values, level) = sources[j];

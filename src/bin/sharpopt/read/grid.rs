@@ -87,16 +87,23 @@ impl<'t> Rows<'t> {
             let is_whole = |line: &str| line.matches(self.separator).count() + 1 == row.len();
             let lines = row.text.lines().count();
             if row.has_open_quote || (lines > 2 && row.text.lines().all(is_whole)) {
-                return Err(format!("line {} opens a quote that it does not close", row.line).into());
+                return Err(
+                    format!("line {} opens a quote that it does not close", row.line).into()
+                );
             }
             comments.extend(row.is_comment().then_some(row.line));
             first_long = first_long.or((lines > 1).then_some([row.line, row.line + lines - 1]));
         }
         if let Some(line) = comments.first() {
-            note(format!("{} lines that begin with # are left out as comments, the first on line {line}", comments.len()));
+            note(format!(
+                "{} lines that begin with # are left out as comments, the first on line {line}",
+                comments.len()
+            ));
         }
         if let Some([first, last]) = first_long {
-            note(format!("lines {first} to {last} are read as one row, for a quoted cell spans them"));
+            note(format!(
+                "lines {first} to {last} are read as one row, for a quoted cell spans them"
+            ));
         }
         Ok(())
     }
@@ -109,11 +116,19 @@ impl<'t> Rows<'t> {
         if let Some(inner) = start.strip_prefix('"') {
             let end = closing_quote(inner).unwrap_or(inner.len());
             let after = inner.get(end + 1..);
-            let after = after.map(|after| if separator == ' ' { after } else { after.trim_start_matches(is_padding) });
-            if let Some(after) = after.filter(|after| after.is_empty() || after.starts_with([separator, '\n'])) {
+            let after = after.map(|after| {
+                if separator == ' ' { after } else { after.trim_start_matches(is_padding) }
+            });
+            if let Some(after) =
+                after.filter(|after| after.is_empty() || after.starts_with([separator, '\n']))
+            {
                 self.rest = after;
                 let text = inner[..end].trim();
-                let text = if text.contains('"') { text.replace("\"\"", "\"").into() } else { text.into() };
+                let text = if text.contains('"') {
+                    text.replace("\"\"", "\"").into()
+                } else {
+                    text.into()
+                };
                 return Cell { text, is_quoted: true };
             }
             // Quotes that close on their line, but before the cell ends, are only letters.
@@ -154,8 +169,10 @@ impl<'t> Iterator for Rows<'t> {
             let line = self.line;
             self.line += 1 + text.matches('\n').count();
             // pandas writes a missing value of a lone column so.
-let least = usize::from(text == "\"\"");
-cells.truncate(cells.iter().rposition(|cell| !cell.text.is_empty()).map_or(least, |last| last + 1));
+            let least = usize::from(text == "\"\"");
+            cells.truncate(
+                cells.iter().rposition(|cell| !cell.text.is_empty()).map_or(least, |last| last + 1),
+            );
             if !cells.is_empty() {
                 return Some(Row { line, cells, text, has_open_quote });
             }

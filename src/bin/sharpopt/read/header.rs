@@ -66,11 +66,20 @@ impl<'t> Sheet<'t> {
 
     /// The columns that have exactly this name, or else the one that has it but for case and spacing.
     pub fn find(&self, name: &str) -> Outcome<Vec<usize>> {
-        let alike = self.places.get(&plain(name)).ok_or_else(|| format!("line {} has no column `{name}`", self.line))?;
-        let exact = Vec::from_iter(alike.iter().copied().filter(|&column| self.names[column] == name.trim()));
+        let alike = self
+            .places
+            .get(&plain(name))
+            .ok_or_else(|| format!("line {} has no column `{name}`", self.line))?;
+        let exact = Vec::from_iter(
+            alike.iter().copied().filter(|&column| self.names[column] == name.trim()),
+        );
         match &alike[..] {
             _ if !exact.is_empty() => Ok(exact),
-            [first, second, ..] => Err(format!("`{name}` may be `{}` or `{}`; give it exactly", self.names[*first], self.names[*second]).into()),
+            [first, second, ..] => Err(format!(
+                "`{name}` may be `{}` or `{}`; give it exactly",
+                self.names[*first], self.names[*second]
+            )
+            .into()),
             _ => Ok(alike.clone()),
         }
     }
@@ -89,7 +98,9 @@ fn header_in(rows: &[Row<'_>], wanted: &str, cells: usize) -> Option<usize> {
     let wanted = plain(wanted);
     let is_candidate = |(at, row): &(usize, &Row<'_>)| {
         let below = &rows[at + 1..rows.len().min(at + LOOKED_AT)];
-        row.filled() >= cells && row.cells().any(|cell| plain(cell) == wanted) && (below.is_empty() || mostly_have(below, cells))
+        row.filled() >= cells
+            && row.cells().any(|cell| plain(cell) == wanted)
+            && (below.is_empty() || mostly_have(below, cells))
     };
     let candidates = rows.iter().enumerate().filter(is_candidate);
     candidates.min_by_key(|(_, row)| std::cmp::Reverse(row.filled())).map(|(at, _)| at)
@@ -98,7 +109,9 @@ fn header_in(rows: &[Row<'_>], wanted: &str, cells: usize) -> Option<usize> {
 fn no_header(text: &str, wanted: &str) -> String {
     let tops = SEPARATORS.into_iter().map(|separator| Rows::new(text, separator).top());
     let Some(rows) = tops.into_iter().find(|top| mostly_have(top, 2)) else {
-        return format!("line 1 on is not a table of two or more columns, with one named `{wanted}`");
+        return format!(
+            "line 1 on is not a table of two or more columns, with one named `{wanted}`"
+        );
     };
     let width = rows[rows.len() / 2].filled();
     let header = rows.iter().find(|row| row.filled() >= width).unwrap_or(&rows[0]);
@@ -131,18 +144,29 @@ fn aligned_names(header: &Row<'_>, rows: &[Row<'_>], separator: char) -> Outcome
 pub fn begin_with_names(rows: &[Row<'_>], separator: char) -> bool {
     let is_label = |row: &Row<'_>| row.is_quoted(0) || !is_number(row.cell(0));
     let is_name = |(k, row): (usize, &Row<'_>)| is_label(row) || row.cell(0) == (k + 1).to_string();
-    let is_distinct = HashSet::<&str>::from_iter(rows.iter().map(|row| row.cell(0))).len() == rows.len();
+    let is_distinct =
+        HashSet::<&str>::from_iter(rows.iter().map(|row| row.cell(0))).len() == rows.len();
     let is_digits = |row: &Row<'_>, column: usize| {
         let digits = row.cell(column).trim_start_matches('-');
-        !row.is_quoted(column) && !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+        !row.is_quoted(column)
+            && !digits.is_empty()
+            && digits.bytes().all(|byte| byte.is_ascii_digit())
     };
-    let has_pair = |row: &Row<'_>| (1..row.len()).any(|column| is_digits(row, column - 1) && is_digits(row, column));
-    let shows_points = rows.iter().any(|row| row.is_quoted(0) || row.cells().any(|cell| cell.contains('.') && is_number(cell)));
+    let has_pair = |row: &Row<'_>| {
+        (1..row.len()).any(|column| is_digits(row, column - 1) && is_digits(row, column))
+    };
+    let shows_points = rows.iter().any(|row| {
+        row.is_quoted(0) || row.cells().any(|cell| cell.contains('.') && is_number(cell))
+    });
     let may_be_decimals = separator == ',' && !shows_points && rows.iter().all(has_pair);
     rows.iter().enumerate().all(is_name) && is_distinct && !may_be_decimals
 }
 
 pub fn note_row_names(name: &str) {
-    let column = if name.is_empty() { "the first column has no name, and".into() } else { format!("the column `{name}`") };
+    let column = if name.is_empty() {
+        "the first column has no name, and".into()
+    } else {
+        format!("the column `{name}`")
+    };
     note(format!("{column} is taken for the names of the rows"));
 }

@@ -29,5 +29,8 @@ fn sort_labels(labels: &mut [&str]) {
 
 /// Tools that keep labels among floats write 7 as 7.0.
 fn canonical(label: &str) -> &str {
-    label.strip_suffix(".0").filter(|whole| whole.bytes().all(|byte| byte.is_ascii_digit())).unwrap_or(label)
+    label
+        .strip_suffix(".0")
+        .filter(|whole| whole.bytes().all(|byte| byte.is_ascii_digit()))
+        .unwrap_or(label)
 }

@@ -209,4 +209,3 @@ fn half_precision(bits: u64) -> f64 {
 fn integer(little_endian: &[u8]) -> u64 {
     little_endian.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte))
 }
-

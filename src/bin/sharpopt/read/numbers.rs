@@ -11,8 +11,8 @@ const NO_NUMBER: [&str; 6] = ["-", "–", "—", ".", "?", "none"];
 pub fn is_missing(cell: &str, is_numeric: bool) -> bool {
     let marks = MISSING.iter().chain(NO_NUMBER.iter().filter(|_| is_numeric));
     // Sodium and a name are words.
-let is_word = !is_numeric && matches!(cell, "Na" | "Nan");
-!is_word && marks.into_iter().any(|mark| cell.eq_ignore_ascii_case(mark))
+    let is_word = !is_numeric && matches!(cell, "Na" | "Nan");
+    !is_word && marks.into_iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
 /// The value under that decimal mark. The other mark, spaces and apostrophes may part thousands.
@@ -76,12 +76,25 @@ pub struct Numbers {
 
 impl Numbers {
     /// Takes the marks that the column itself shows, and that the `table` does.
-    pub fn new(name: String, own: Option<Decimal>, table: Option<Decimal>, separator: char, flags: &TextFlags) -> Self {
+    pub fn new(
+        name: String,
+        own: Option<Decimal>,
+        table: Option<Decimal>,
+        separator: char,
+        flags: &TextFlags,
+    ) -> Self {
         let is_among_commas = table == Some(Decimal::Comma);
         // Among commas that separate, a decimal comma is more often one stray cell than the file's way.
         let borrowed = table.filter(|_| !(is_among_commas && separator == ','));
         let decimal = flags.decimal.or(own).or(borrowed);
-        Numbers { name, decimal, separator, is_given: flags.decimal.is_some(), is_among_commas, has_noted: false }
+        Numbers {
+            name,
+            decimal,
+            separator,
+            is_given: flags.decimal.is_some(),
+            is_among_commas,
+            has_noted: false,
+        }
     }
 
     /// `hint` ends the complaint about a cell that is no number.
@@ -90,13 +103,17 @@ impl Numbers {
         let about = |words: &str| format!("line {line}: `{cell}` in {} {words}", self.name);
         let value = match parse(cell, decimal) {
             Some(value) => value,
-            None if is_number(cell) => return Err(about("has another decimal mark than the rest").into()),
+            None if is_number(cell) => {
+                return Err(about("has another decimal mark than the rest").into());
+            }
             None => return Err(about(&format!("is not a finite number{hint}")).into()),
         };
         let has_point = cell.contains('.');
-        let parts_thousands = if decimal == Decimal::Point { cell.contains(',') } else { has_point };
+        let parts_thousands =
+            if decimal == Decimal::Point { cell.contains(',') } else { has_point };
         // Semicolons are what people with decimal commas separate by.
-        let is_suspect = parts_thousands || (has_point && (self.is_among_commas || self.separator == ';'));
+        let is_suspect =
+            parts_thousands || (has_point && (self.is_among_commas || self.separator == ';'));
         if self.is_given || !is_suspect || shown([cell].into_iter()).is_some() {
             return Ok(value);
         }
@@ -105,7 +122,9 @@ impl Numbers {
             Some(decimal) => decimal == Decimal::Comma && self.separator == ',',
         };
         if is_unknown {
-            return Err(about("may have decimals or thousands; give --decimal point or comma").into());
+            return Err(
+                about("may have decimals or thousands; give --decimal point or comma").into()
+            );
         } else if !self.has_noted && (parts_thousands || self.is_among_commas) {
             note(about(&format!("is read as {value}; --decimal says otherwise")));
             self.has_noted = true;

@@ -90,7 +90,7 @@ pub fn array(path: &Path, flag: &str) -> Outcome<Box<dyn Bytes>> {
     };
     let member = archive.by_index(found).map_err(damaged)?;
     let size = member.size();
-within_limit(size)?;
-// One byte more than it claims is enough to fail its checksum or its shape.
-Ok(Box::new(Cursor::new(read_all(member.take(size + 1))?)))
+    within_limit(size)?;
+    // One byte more than it claims is enough to fail its checksum or its shape.
+    Ok(Box::new(Cursor::new(read_all(member.take(size + 1))?)))
 }

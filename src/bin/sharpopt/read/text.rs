@@ -2,11 +2,11 @@
 
 use super::source;
 use crate::arguments::TextFlags;
+use crate::console::note;
 use crate::support::Outcome;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::io::Read;
 use std::path::Path;
-use crate::console::note;
 
 /// Its lines end in `\n`.
 pub fn read(path: &Path, flags: &TextFlags) -> Outcome<String> {
@@ -16,7 +16,10 @@ pub fn read(path: &Path, flags: &TextFlags) -> Outcome<String> {
     if bytes.starts_with(&[0x1f, 0x8b]) {
         // Measured first, for a small file can unpack to more than memory holds.
         let unpacked = || flate2::read::MultiGzDecoder::new(&bytes[..]);
-        source::within_limit(std::io::copy(&mut unpacked().take(super::MOST_BYTES + 1), &mut std::io::sink())?)?;
+        source::within_limit(std::io::copy(
+            &mut unpacked().take(super::MOST_BYTES + 1),
+            &mut std::io::sink(),
+        )?)?;
         bytes = source::read_all(unpacked())?;
     }
     match &bytes[..] {
@@ -30,7 +33,9 @@ pub fn read(path: &Path, flags: &TextFlags) -> Outcome<String> {
     let mut text = decode(&bytes, path, flags)?;
     drop(bytes);
     // Joined files keep their byte-order marks, and DOS ends a file with control-Z.
-    for (old, new) in [("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\u{feff}", ""), ("\u{200b}", "")] {
+    for (old, new) in
+        [("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("\u{feff}", ""), ("\u{200b}", "")]
+    {
         if text.contains(old) {
             text = text.replace(old, new);
         }

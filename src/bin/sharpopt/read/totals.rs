@@ -8,10 +8,16 @@ use sharpopt::ndarray::ArrayView1;
 /// What a last row is never called if it is data.
 pub const SUMS: &[&str] = &["total", "totals", "grand total", "sum"];
 /// What it is seldom called.
-pub const MARGINS: &[&str] = &["all", "average", "averages", "avg", "mean", "means", "median", "overall", "subtotal", "gesamt", "summe"];
+pub const MARGINS: &[&str] = &[
+    "all", "average", "averages", "avg", "mean", "means", "median", "overall", "subtotal",
+    "gesamt", "summe",
+];
 
 /// Refuses a last row that alone has one of the `refused` labels, and says so if any other row alone has such a label.
-pub fn check_labels<'t>(rows: impl Iterator<Item = impl std::borrow::Borrow<Row<'t>>>, refused: &[&[&str]]) -> Outcome<()> {
+pub fn check_labels<'t>(
+    rows: impl Iterator<Item = impl std::borrow::Borrow<Row<'t>>>,
+    refused: &[&[&str]],
+) -> Outcome<()> {
     struct Label {
         word: &'static str,
         column: usize,
@@ -23,7 +29,9 @@ pub fn check_labels<'t>(rows: impl Iterator<Item = impl std::borrow::Borrow<Row<
     for row in rows {
         let row = row.borrow();
         last = row.line;
-        for (column, cell) in row.cells().enumerate().filter(|(_, cell)| cell.starts_with(char::is_alphabetic)) {
+        for (column, cell) in
+            row.cells().enumerate().filter(|(_, cell)| cell.starts_with(char::is_alphabetic))
+        {
             let is_it = |word: &&&str| cell.trim_end_matches([':', '.']).eq_ignore_ascii_case(word);
             let Some(&word) = SUMS.iter().chain(MARGINS).find(is_it) else { continue };
             match labels.iter_mut().find(|label| label.word == word && label.column == column) {
@@ -36,7 +44,9 @@ pub fn check_labels<'t>(rows: impl Iterator<Item = impl std::borrow::Borrow<Row<
         if line == last && refused.concat().contains(&word) {
             return Err(format!("line {line} is a row of totals, and not data; remove it, or if it is data change its `{word}`").into());
         }
-        note(format!("line {line} is fitted, though it says `{word}`; remove it if it is a row of totals"));
+        note(format!(
+            "line {line} is fitted, though it says `{word}`; remove it if it is a row of totals"
+        ));
     }
     Ok(())
 }
@@ -48,9 +58,13 @@ pub fn check_sums(columns: &[ArrayView1<'_, f64>], line: usize) {
     let holds = |column: &ArrayView1<'_, f64>| {
         let last = column[column.len() - 1];
         let sum = column.sum() - last;
-        [sum, sum / (column.len() - 1) as f64].iter().any(|total| (total - last).abs() < CLOSE * last.abs())
+        [sum, sum / (column.len() - 1) as f64]
+            .iter()
+            .any(|total| (total - last).abs() < CLOSE * last.abs())
     };
     if columns.first().is_some_and(|column| column.len() > 3) && columns.iter().all(holds) {
-        note(format!("line {line} is fitted, though it holds each column's sum or mean; remove it if it is a row of totals"));
+        note(format!(
+            "line {line} is fitted, though it holds each column's sum or mean; remove it if it is a row of totals"
+        ));
     }
 }
