@@ -75,7 +75,7 @@ pub use linalg::scalar::{Real, Scalar};
 pub use run::checkpoint::Checkpoint;
 pub use run::options::Options;
 pub use run::progress::Progress;
-pub use run::solution::{NoiseLevel, Solution, Stage};
+pub use run::solution::{NoiseLevel, ScanReport, Solution, Stage};
 pub use run::status::Status;
 pub use samples::problem::{FiniteProblem, Problem};
 pub use samples::regularizer::Regularizer;

@@ -1,4 +1,4 @@
-"""Ptychography: two measured scans, PtyLab, and maximum likelihood on simulated counts."""
+"""Ptychography: measured scans, PtyLab, and maximum likelihood on simulated counts."""
 
 import contextlib
 import importlib.util
@@ -93,9 +93,7 @@ def compare_star(folder: Path, data: Path) -> None:
         "3 modes, refined": ours(seen, "--modes", 3, "--refine-positions"),
     }
     for name, (held_out, line) in runs.items():
-        print(
-            f"| {name} | {line['status']}, {line['seconds']} s | held-out misfit {held_out:.4f} | {line['passes']} | |"
-        )
+        show(name, line, f"held-out misfit {held_out:.4f}")
     peers = []
     for engine in ("ePIE", "mPIE"):
         seconds, specimen, found, corner = ptylab(folder, engine, seen, places, probe)
@@ -126,6 +124,46 @@ def compare_star(folder: Path, data: Path) -> None:
     report("star, two threads", two, "one thread", one)
 
 
+def compare_spoilt_star(folder: Path, data: Path) -> None:
+    """With no probe, one axis mirrored and five frames blank."""
+    patterns, positions = (np.load(data / f"{name}.npy") for name in ("patterns", "positions"))
+    held, seen, given = np.arange(len(patterns)) % 10 == 4, patterns.copy(), positions.astype(float) * [1, -1]
+    seen[np.random.default_rng(0).choice(np.flatnonzero(~held), 5, replace=False)] = 0
+    specimen, found, line = solve(folder, "ptychography", [], patterns=seen[~held], positions=given[~held])
+    used = given @ np.transpose(line["orientation"])
+    held_out = misfit(specimen, found, used[held] - np.floor(used[~held].min(0)), patterns[held])
+    show("star, spoilt", line, f"held-out misfit {held_out:.4f}")
+
+
+def show(case: str, line: dict[str, Any], result: str) -> None:
+    print(f"| {case} | {line['status']}, {line['seconds']} s | {result} | {line['passes']} | |", flush=True)
+
+
+def compare_near_field(folder: Path, data: Path) -> None:
+    import h5py
+
+    with h5py.File(data / "p25.cxi") as file:
+        detector = file["entry_1/instrument_1/detector_1"]
+        images, good, positions = detector["data"][()], detector["mask"][()] == 0, detector["translation"][()][:, 1::-1]
+        distance, pixel = float(detector["distance"][()]), float(detector["x_pixel_size"][()])
+        wavelength, focus = float(file["entry_1/instrument_1/source_1/wavelength"][()]), 3.65e-3
+    held, n, magnification = np.arange(len(images)) % 10 == 4, len(good), 1 + distance / focus
+    flags = ["--wavelength", wavelength, "--distance", distance, "--pixel-size", pixel, "--focus-distance", focus]
+    specimen, probe, line = solve(
+        folder, "ptychography", flags, patterns=images[~held], positions=positions[~held], mask=good
+    )
+    used = positions.astype(float) @ np.transpose(line["orientation"]) * magnification / pixel
+    frequencies, padded, squares = np.fft.fftfreq(n, pixel / magnification), np.pad(specimen, 16, mode="edge"), 0.0
+    transfer = np.exp(
+        -1j * np.pi * wavelength * distance / magnification * np.add.outer(frequencies**2, frequencies**2)
+    )
+    for position, image in zip(used[held] - np.floor(used[~held].min(0)), images[held], strict=True):
+        (i, j), fraction = np.round(position).astype(int) + 16, position - np.round(position)
+        wave = shifted(ifft2(fft2(shifted(probe, fraction) * padded[i : i + n, j : j + n]) * transfer), -fraction)
+        squares += ((np.abs(wave) - np.sqrt(image))[good] ** 2).sum()
+    show("near field", line, f"held-out misfit {np.sqrt(squares / images[held][:, good].sum()):.4f}")
+
+
 def compare_smear(folder: Path, data: Path) -> None:
     images, shifts, pupil = (np.load(data / f"{name}.npy") for name in ("images", "shifts", "pupil"))
     held, n = np.arange(len(images)) % 9 == 5, len(pupil)
@@ -133,10 +171,21 @@ def compare_smear(folder: Path, data: Path) -> None:
         folder, "fourier-ptychography", [], images=images[~held], shifts=shifts[~held], pupil=pupil
     )
     spectrum = np.fft.fftshift(fft2(specimen, norm="ortho"))
-    corners = np.round(shifts[held]).astype(int) + (len(spectrum) - n) // 2
+    corners = np.round(shifts[held] @ np.transpose(line["orientation"])).astype(int) + (len(spectrum) - n) // 2
     predicted = np.abs([ifft2(found * spectrum[i : i + n, j : j + n], norm="ortho") for i, j in corners])
-    held_out = np.linalg.norm(predicted - np.sqrt(images[held])) / np.sqrt(images[held].sum())
-    print(f"| smear | {line['status']}, {line['seconds']} s | held-out misfit {held_out:.4f} | {line['passes']} | |")
+    measured = np.sqrt(images[held])
+    held_out = np.linalg.norm(predicted - measured) / np.linalg.norm(measured)
+    is_dark = np.hypot(*shifts[held].T) > 1.15 * np.sqrt(np.count_nonzero(pupil) / np.pi)
+    pairs = zip(predicted[is_dark], measured[is_dark], strict=True)
+    correlation = np.mean([np.corrcoef(own.ravel(), seen.ravel())[0, 1] for own, seen in pairs])
+    show(data.name, line, f"held-out misfit {held_out:.4f}, dark-field correlation {correlation:.2f}")
+
+
+def compare_recorded(folder: Path, data: Path) -> None:
+    compare_spoilt_star(folder, data / "ptychography")
+    compare_near_field(folder, data / "near-field")
+    for name in ("microscope", "microscope-red", "microscope-blue"):
+        compare_smear(folder, data / name)
 
 
 def simulate(beam: str, photons: float, seed: int) -> tuple[Field, Field, Field, NDArray[np.int64], Array]:

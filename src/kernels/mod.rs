@@ -4,6 +4,8 @@ mod aligned;
 mod gram;
 mod hadamard;
 mod lanes;
+#[cfg(feature = "fourier")]
+mod logarithm;
 mod prefetch;
 #[cfg(feature = "fourier")]
 mod products;
@@ -15,6 +17,8 @@ pub(crate) use aligned::Aligned;
 pub(crate) use gram::add_gram;
 pub(crate) use hadamard::walsh_hadamard;
 pub(crate) use lanes::Lanes;
+#[cfg(feature = "fourier")]
+pub(crate) use logarithm::logarithm;
 pub(crate) use prefetch::prefetch;
 #[cfg(feature = "fourier")]
 pub(crate) use prefetch::prefetch_all;

@@ -44,5 +44,5 @@ pub use matrix_sensing::MatrixSensing;
 pub use methods::{Solvable, procrustes_distance};
 pub use phase_retrieval::PhaseRetrieval;
 #[cfg(feature = "fourier")]
-pub use ptychography::{Intensity, Microscope, Patterns, Ptychography};
+pub use ptychography::{Beamline, Intensity, Microscope, Patterns, Ptychography, Resolution};
 pub use regression::RobustRegression;

@@ -1,7 +1,7 @@
 //! The saved form of a [`Solution`]. It is apart from the type, so that the type can grow and every
 //! earlier version still be read.
 
-use crate::{NoiseLevel, Solution, Stage, Status};
+use crate::{NoiseLevel, ScanReport, Solution, Stage, Status};
 use ndarray::Array2;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
@@ -37,6 +37,9 @@ struct Saved<Point> {
     /// From version 2 on.
     #[serde(default)]
     dropped: Vec<usize>,
+    /// From version 2 on.
+    #[serde(default)]
+    scan: Option<ScanReport>,
 }
 
 /// It comes first and checks itself, so that a newer file is named as such whatever follows.
@@ -63,7 +66,7 @@ struct Reader<Point>(PhantomData<Point>);
 
 macro_rules! reader {
     ($($field:ident),*) => {
-        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason", "covariance_root", "dropped"];
+        const FIELDS: &[&str] = &["version", $(stringify!($field),)* "reason", "covariance_root", "dropped", "scan"];
 
         impl<'de, Point: Deserialize<'de>> Visitor<'de> for Reader<Point> {
             type Value = Saved<Point>;
@@ -79,11 +82,12 @@ macro_rules! reader {
             fn visit_seq<Seq: SeqAccess<'de>>(self, mut fields: Seq) -> Result<Self::Value, Seq::Error> {
                 let version: Version<VERSION> = next(&mut fields, "version")?;
                 $(let $field = next(&mut fields, stringify!($field))?;)*
-                let mut saved = Saved { version, $($field,)* reason: String::new(), covariance_root: None, dropped: Vec::new() };
+                let mut saved = Saved { version, $($field,)* reason: String::new(), covariance_root: None, dropped: Vec::new(), scan: None };
                 if saved.version.0 >= 2 {
                     saved.reason = next(&mut fields, "reason")?;
                     saved.covariance_root = next(&mut fields, "covariance_root")?;
                     saved.dropped = next(&mut fields, "dropped")?;
+                    saved.scan = next(&mut fields, "scan")?;
                 }
                 Ok(saved)
             }
@@ -170,6 +174,7 @@ impl<S: Serialize> Serialize for Solution<S> {
                 .as_ref()
                 .map(|root| root.iter().copied().collect()),
             dropped: self.dropped.clone(),
+            scan: self.scan.clone(),
         }
         .serialize(serializer)
     }
@@ -190,6 +195,7 @@ impl<'de, S: Deserialize<'de>> Deserialize<'de> for Solution<S> {
         Ok(Solution {
             covariance_root: root.transpose()?,
             dropped: saved.dropped,
+            scan: saved.scan,
             point: saved.point.into(),
             status: saved.status,
             reason: if saved.version.0 < 2 { saved.status.meaning().into() } else { saved.reason },

@@ -54,6 +54,29 @@ pub struct Solution<S> {
     pub dropped: Vec<usize>,
     /// From `solve` on an operator: the unknowns that none of its blocks sees. They are zero.
     pub unlit: Vec<usize>,
+    /// From `solve` on a scan: what it found of the frames and the instrument.
+    pub scan: Option<ScanReport>,
+}
+
+/// What `solve` found of a scan. It predicts frame k as `gains[k]` times the object's pattern, plus the `background`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct ScanReport {
+    /// Each frame's misfit: ‖√predicted − √measured‖ over the larger of the two's own norms.
+    pub residuals: Vec<f64>,
+    /// The frames that the answer does not rest on, ascending.
+    pub left_out: Vec<usize>,
+    /// The beam's strength in each frame. All are one unless it flickers.
+    pub gains: Vec<f64>,
+    /// What every pixel measures beside the pattern, in the frames' units.
+    pub background: f64,
+    /// The matrix that takes a given position, as (row, column), to the one that was used.
+    pub orientation: [[f64; 2]; 2],
+    /// The misfit on a few frames that a second search never saw, if one was made.
+    pub held_out_misfit: Option<f64>,
+    /// Each correction that was made, as a sentence for people.
+    pub corrections: Vec<String>,
 }
 
 /// The noise of a measurement of weight one whose prediction is p, in the measurements' units. Its
@@ -106,6 +129,7 @@ impl<S> Solution<S> {
             covariance_root: None,
             dropped: Vec::new(),
             unlit: Vec::new(),
+            scan: None,
         }
     }
 }

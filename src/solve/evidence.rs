@@ -9,6 +9,8 @@ pub(crate) struct Evidence {
     pub names: Vec<String>,
     /// What the data leave open, whatever the point.
     pub gap: Option<Gap>,
+    /// Another reading of the data that fits far better, and what to do about it.
+    pub refutation: Option<String>,
     pub fit: Fit,
     /// The measurements that say something, and those of them that fit.
     pub measurements: usize,

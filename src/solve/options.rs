@@ -238,6 +238,12 @@ impl<S: Scalar> Solve<S> {
             .map(|()| samples.min(check::MAX_WORK))
     }
 
+    /// The warm start as it was given, unless it could not be copied.
+    #[cfg(feature = "fourier")]
+    pub(crate) fn given_start(&self) -> Option<&[S]> {
+        self.warm_start.as_ref()?.as_deref().ok()
+    }
+
     pub(crate) fn has_warm_start(&self) -> bool {
         self.warm_start.is_some()
     }

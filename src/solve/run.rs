@@ -105,6 +105,11 @@ impl<'a> Run<'a> {
         self.end() == Some(Status::Stopped)
     }
 
+    #[cfg(feature = "fourier")]
+    pub fn budget(&self) -> u64 {
+        self.state().trace.budget
+    }
+
     pub fn is_half_spent(&self) -> bool {
         let trace = &self.state().trace;
         2 * trace.samples > trace.budget

@@ -21,7 +21,11 @@ pub(crate) fn verdict(evidence: &Evidence, end: Option<Status>) -> Verdict {
     let own = judge(evidence);
     match end {
         Some(Status::Stopped) => because(Status::Stopped, Status::Stopped.meaning()),
-        Some(end) if !own.status.is_success() && evidence.gap.is_none() => {
+        Some(end)
+            if !own.status.is_success()
+                && evidence.gap.is_none()
+                && evidence.refutation.is_none() =>
+        {
             because(end, end.meaning())
         }
         _ => own,
@@ -108,7 +112,9 @@ fn judge(evidence: &Evidence) -> Verdict {
     let caution = match evidence.subject {
         Subject::Matrix => "its entries predict others like them, and need not be the true matrix",
         #[cfg(feature = "fourier")]
-        Subject::Scan => "look at the picture, and if it is poor check the positions' axes",
+        Subject::Scan => {
+            "look at the picture, and if it is poor try more modes or refine the positions"
+        }
         _ => "trust the predictions, not the point",
     };
     if prediction.is_useful(evidence.pattern == Some(Pattern::Component)) {
@@ -143,7 +149,8 @@ fn flaw(evidence: &Evidence) -> Option<Verdict> {
             }),
         ),
         (Some(Gap::Other(reason)), ..) => (Underdetermined, reason.to_string()),
-        (_, Fit::Poor, _) => {
+        _ if evidence.refutation.is_some() => (Stalled, evidence.refutation.clone()?),
+(_, Fit::Poor, _) => {
             (Stalled, format!("no fit of most measurements was found that beats a trivial model; {advice}"))
         }
         _ if !evidence.is_settled => (Stalled, format!("the descent did not come to rest; {advice}")),
@@ -215,7 +222,7 @@ fn advice(subject: Subject) -> &'static str {
         Subject::Matrix => "try another rank, or add measurements",
         #[cfg(feature = "fourier")]
         Subject::Scan => {
-            "check the positions' axes and unit, the probe and the mask, and leave out bad frames"
+            "check the positions' unit and order, the geometry and the mask, or give a better probe"
         }
         Subject::Stream => "check the model, shuffle the samples or give a warm start",
     }
@@ -239,7 +246,7 @@ fn name(part: &Part, names: &[String]) -> String {
 }
 
 /// Such as "rows 1, 4 and 7".
-fn list(noun: &str, numbers: &[usize]) -> String {
+pub(crate) fn list(noun: &str, numbers: &[usize]) -> String {
     named_list(noun, numbers, &[])
 }
 

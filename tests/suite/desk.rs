@@ -17,6 +17,7 @@ static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
         ("fourier", cfg!(feature = "fourier")),
         ("sparse", cfg!(feature = "sparse")),
         ("serde", cfg!(feature = "serde")),
+        ("hdf5", cfg!(feature = "hdf5")),
     ];
     let features =
         Vec::from_iter(features.iter().filter(|feature| feature.1).map(|feature| feature.0))

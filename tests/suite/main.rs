@@ -11,12 +11,16 @@ mod estimated;
 mod examples;
 // The benchmark `streams` draws more designs than the tests do.
 #[allow(dead_code)]
+#[cfg(feature = "fourier")]
+mod faults;
 mod feeds;
 mod files;
 // The benchmark `curves` reads more of a fit than the tests do.
 #[allow(dead_code)]
 mod fits;
 mod full_batch;
+#[cfg(all(feature = "hdf5", feature = "fourier"))]
+mod hdf5;
 mod hostile;
 // The benchmark `intervals` reads more than the tests do.
 #[allow(dead_code)]
@@ -38,6 +42,8 @@ mod paused;
 mod ptychography;
 mod public_api;
 mod reasons;
+#[cfg(feature = "fourier")]
+mod recorded;
 mod regression;
 #[cfg(feature = "serde")]
 mod saved;

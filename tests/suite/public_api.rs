@@ -688,6 +688,25 @@ fn instruments() -> Result<()> {
         (x.len(), (2, 2), true)
     );
 
+    let beamline =
+        sharpopt::problems::Beamline::new(1e-10, 1.0, (5e-5, 5e-5))?.focus_distance(4e-3)?;
+    let masked = Patterns::masked_by_frame(frames(9u8), Array3::from_elem((2, 8, 8), true).view())?;
+    let lengths = &shifts * beamline.object_pixel((8, 8)).0;
+    let physical = beamline.scan::<f64>(masked, lengths.view())?;
+    let blind = Ptychography::without_probe(Patterns::new(frames(9u8))?, shifts.view())?
+        .probe(probe.view())?;
+    assert_eq!((beamline.is_near_field((8, 8)), blind.dim()), (false, x.len() - 2));
+    let solution = physical.solve_with(&SolveOptions::new().max_passes(30))?;
+    let sharpopt::ScanReport { residuals, left_out, gains, background, orientation, .. } =
+        solution.scan.clone().unwrap();
+    assert_eq!(
+        (residuals.len(), left_out.len(), gains.len(), orientation[0]),
+        (2, 0, 2, [1.0, 0.0])
+    );
+    assert!(
+        background >= 0.0 && physical.resolution(&solution).map(|rings| rings.half_period).is_err()
+    );
+
     let (basis, heard) = (synthetic::gaussian::<f64>(16, 2, 1)?, Array1::ones(16));
     assert_eq!(
         BlindDeconvolution::convolution(

@@ -29,7 +29,7 @@ pub enum Specimen {
 
 #[derive(Clone)]
 pub struct Simulation {
-    beam: Beam,
+    pub beam: Beam,
     pub object: Field,
     pub probe: Field,
     /// A disc or a Gaussian that is too wide and has no curvature, or the speckle with 30% noise.

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Solves a problem in your files, and writes the answer as .npy files of float64 or complex128, or as text
-/// under a name that ends in .csv, .tsv or .txt. An array is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, or a pipe such as -.
+/// under a name that ends in .csv, .tsv or .txt. An array is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, FILE.h5:/NAME, or a pipe such as -.
 #[derive(clap::Parser)]
 #[command(version, arg_required_else_help = false)]
 pub struct Arguments {
@@ -112,10 +112,10 @@ pub enum Command {
         #[arg(long)]
         out_y: PathBuf,
     },
-    /// The object and the probe from patterns[k] ≈ |fft2(probe * window k, norm="ortho")|².
-    Ptychography(Ptychography),
+    /// The object and the probe from a scan: patterns[k] ≈ |fft2(probe * window k, norm="ortho")|², or near-field images.
+    Ptychography(Box<Ptychography>),
     /// The object and the pupil from a microscope's images under an array of LEDs.
-    FourierPtychography(FourierPtychography),
+    FourierPtychography(Box<FourierPtychography>),
     /// The factor U from bᵢ ≈ ‖Uᵀaᵢ‖², where A is m × d.
     Covariance(Ranked),
     /// The factor U from bᵢ ≈ ⟨Aᵢ, UUᵀ⟩, where A is m × n × n.
@@ -235,64 +235,139 @@ pub enum Decimal {
 
 #[derive(clap::Args)]
 pub struct Ptychography {
-    /// Patterns × height × width
+    /// A CXI file, for the patterns, mask, dark frame, positions and geometry. Any of their own flags overrides it
+    #[arg(long, value_name = "FILE")]
+    pub cxi: Option<PathBuf>,
+    /// Patterns × height × width, or a raster of rows × columns × height × width
+    #[arg(long, required_unless_present = "cxi")]
+    pub patterns: Option<PathBuf>,
+    /// Each window's top left corner as (row, column): in metres if the geometry is given, and otherwise in the object's pixels
+    #[arg(long, required_unless_present_any = ["cxi", "scan_step"])]
+    pub positions: Option<PathBuf>,
+    /// In place of --positions, a raster's step, in the same unit; or the steps of its rows and of its columns
+    #[arg(
+        long,
+        value_name = "STEP[,STEP]",
+        value_delimiter = ',',
+        conflicts_with = "positions",
+        allow_hyphen_values = true
+    )]
+    pub scan_step: Vec<f64>,
+    /// A rough guess of any scale: height × width, or modes × height × width [default: found from the patterns]
     #[arg(long)]
-    pub patterns: PathBuf,
-    /// Each window's top left corner as (row, column), in pixels. The object begins at the floor of the least
-    #[arg(long)]
-    pub positions: PathBuf,
-    /// A rough guess, of a pattern's shape and any scale
-    #[arg(long)]
-    pub probe: PathBuf,
+    pub probe: Option<PathBuf>,
     #[command(flatten)]
     pub scan: Scan,
-    /// Height × width, or modes × height × width if there are several
+    /// Write the probe: height × width, or modes × height × width if there are several
     #[arg(long)]
-    pub out_probe: PathBuf,
-    /// Incoherent modes of the probe
-    #[arg(long, default_value_t = 1)]
-    pub modes: usize,
-    #[arg(long)]
-    pub fixed_probe: bool,
-    #[arg(long)]
-    pub refine_positions: bool,
-    /// Write the positions, with their corrections
+    pub out_probe: Option<PathBuf>,
+    /// Write the positions that were used, in pixels. The object begins at the floor of the least
     #[arg(long)]
     pub out_positions: Option<PathBuf>,
-    /// The patterns and the mask have zero frequency in the middle
+    /// Incoherent modes of the probe [default: those of --probe, or 1]
+    #[arg(long)]
+    pub modes: Option<usize>,
+    /// Hold the probe as it is given
+    #[arg(long, requires = "probe")]
+    pub fixed_probe: bool,
+    /// Correct each position, by up to a few pixels
+    #[arg(long)]
+    pub refine_positions: bool,
+    /// The patterns and the mask have zero frequency in the middle. It is needed only with --probe and no geometry
     #[arg(long, alias = "centered")]
     pub centred: bool,
+    #[command(flatten)]
+    pub geometry: Geometry,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Geometry")]
+pub struct Geometry {
+    /// The beam's wavelength
+    #[arg(long, value_name = "METRES", conflicts_with_all = ["energy", "voltage"])]
+    pub wavelength: Option<f64>,
+    /// In place of --wavelength, the energy of photons
+    #[arg(long, value_name = "ELECTRONVOLTS", conflicts_with = "voltage")]
+    pub energy: Option<f64>,
+    /// In place of --wavelength, the voltage that accelerates electrons
+    #[arg(long, value_name = "VOLTS")]
+    pub voltage: Option<f64>,
+    /// From the specimen to the detector; for electrons, the camera length
+    #[arg(long, value_name = "METRES")]
+    pub distance: Option<f64>,
+    /// The size of the detector's pixels, after any binning
+    #[arg(long, value_name = "METRES")]
+    pub pixel_size: Option<f64>,
+    /// In place of --distance and --pixel-size, the angle that a pixel covers
+    #[arg(long, value_name = "RADIANS", conflicts_with_all = ["distance", "pixel_size", "focus_distance"])]
+    pub pixel_angle: Option<f64>,
+    /// For a near-field scan: how far the specimen is behind the focus, or `inf` for a parallel beam
+    #[arg(long, value_name = "METRES", allow_negative_numbers = true)]
+    pub focus_distance: Option<f64>,
 }
 
 #[derive(clap::Args)]
 pub struct FourierPtychography {
-    /// Images × height × width
+    /// Images × height × width, or rows × columns of LEDs × height × width
     #[arg(long)]
     pub images: PathBuf,
     /// Each window's centre as (row, column), in pixels from the middle of the object's spectrum
-    #[arg(long)]
-    pub shifts: PathBuf,
-    /// The nominal pupil, centred, and zero outside the aperture
-    #[arg(long)]
-    pub pupil: PathBuf,
+    #[arg(long, required_unless_present_any = ["leds", "led_step"], conflicts_with_all = ["leds", "led_step"])]
+    pub shifts: Option<PathBuf>,
+    /// The nominal pupil, centred, and zero outside the aperture [default: a disc, from the geometry]
+    #[arg(long, required_unless_present = "aperture")]
+    pub pupil: Option<PathBuf>,
     #[command(flatten)]
     pub scan: Scan,
+    /// Write the pupil, with its aberrations
     #[arg(long)]
-    pub out_pupil: PathBuf,
+    pub out_pupil: Option<PathBuf>,
+    /// Write the shifts that were used
+    #[arg(long)]
+    pub out_shifts: Option<PathBuf>,
+    /// Hold the pupil as it is given
     #[arg(long)]
     pub fixed_pupil: bool,
+    /// In place of --shifts, each LED's offset from the axis as (row, column), in metres
+    #[arg(long, requires_all = ["led_distance", "aperture"], help_heading = "Geometry")]
+    pub leds: Option<PathBuf>,
+    /// In place of --leds, the pitch of a raster of LEDs whose middle is on the axis
+    #[arg(long, value_name = "METRES", conflicts_with = "leds", requires_all = ["led_distance", "aperture"], help_heading = "Geometry")]
+    pub led_step: Option<f64>,
+    /// From the plane of the LEDs to the specimen
+    #[arg(long, value_name = "METRES", conflicts_with = "shifts", help_heading = "Geometry")]
+    pub led_distance: Option<f64>,
+    /// The objective's numerical aperture
+    #[arg(long, requires_all = ["wavelength", "pixel_size"], help_heading = "Geometry")]
+    pub aperture: Option<f64>,
+    /// The LEDs' wavelength
+    #[arg(long, value_name = "METRES", requires = "aperture", help_heading = "Geometry")]
+    pub wavelength: Option<f64>,
+    /// The size of the camera's pixels
+    #[arg(long, value_name = "METRES", help_heading = "Geometry")]
+    pub pixel_size: Option<f64>,
+    /// From the specimen to the camera
+    #[arg(long, default_value_t = 1.0, requires = "pixel_size", help_heading = "Geometry")]
+    pub magnification: f64,
 }
 
 #[derive(clap::Args)]
 pub struct Scan {
-    /// Height × width, and zero at the pixels to ignore
+    /// Zero at the pixels to ignore: height × width, or of the frames' own shape
     #[arg(long)]
     pub mask: Option<PathBuf>,
+    /// What the detector reads with no light, to subtract: one frame, or several to average
     #[arg(long)]
-    pub out: PathBuf,
-    /// Draw the object's amplitude and phase as a PNG
+    pub dark: Option<PathBuf>,
+    /// Write the complex object
+    #[arg(long, required_unless_present = "picture")]
+    pub out: Option<PathBuf>,
+    /// Draw the object's amplitude and phase as a PNG, with a scale bar if the geometry is given
     #[arg(long)]
     pub picture: Option<PathBuf>,
+    /// Measure the resolution, by Fourier ring correlation of two halves of the frames. It takes about as long again
+    #[arg(long)]
+    pub resolution: bool,
 }
 
 #[derive(clap::Args)]
@@ -347,10 +422,12 @@ impl Command {
     pub fn outputs(&self) -> Vec<&Path> {
         match self {
             Self::BlindDeconvolution { out_x, out_y, .. } => vec![out_x, out_y],
-            Self::Ptychography(Ptychography { scan, out_probe, out_positions, .. }) => {
-                scan.outputs(out_probe).chain(out_positions.as_deref()).collect()
+            Self::Ptychography(files) => {
+                files.scan.outputs([&files.out_probe, &files.out_positions])
             }
-            Self::FourierPtychography(files) => files.scan.outputs(&files.out_pupil).collect(),
+            Self::FourierPtychography(files) => {
+                files.scan.outputs([&files.out_pupil, &files.out_shifts])
+            }
             Self::Regression(files) => files.out.as_deref().into_iter().collect(),
             Self::Logistic(files) => {
                 [&files.out, &files.path].into_iter().filter_map(Option::as_deref).collect()
@@ -370,7 +447,7 @@ impl Command {
 }
 
 impl Scan {
-    fn outputs<'a>(&'a self, probe: &'a Path) -> impl Iterator<Item = &'a Path> {
-        [&*self.out, probe].into_iter().chain(self.picture.as_deref())
+    fn outputs<'a>(&'a self, others: [&'a Option<PathBuf>; 2]) -> Vec<&'a Path> {
+        [&self.out, &self.picture].into_iter().chain(others).filter_map(Option::as_deref).collect()
     }
 }

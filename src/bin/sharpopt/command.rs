@@ -8,8 +8,7 @@ mod job;
 mod linear;
 mod logistic;
 mod matrices;
-#[cfg(feature = "fourier")]
-mod picture;
+
 mod predictions;
 mod read;
 mod regression;
@@ -22,7 +21,7 @@ use arguments::{Arguments, Command, Ranked};
 use drivers::Number;
 use encode::Element;
 use job::{Job, build};
-use read::npy::Npy;
+use read::array::ArrayFile;
 use sharpopt::Status;
 use sharpopt::ndarray::{Array, Array2, Array3, Ix1, Ix2};
 use sharpopt::problems::*;
@@ -45,7 +44,7 @@ fn coded_diffraction<'a>(
     (b, out): (&'a Path, &Path),
 ) -> Outcome<Status> {
     let masks = job.open("masks", masks)?.complex::<sharpopt::ndarray::Ix3>()?;
-    let (patterns, weights) = (job.open("b", b)?.real()?, job.weights(Npy::real)?);
+    let (patterns, weights) = (job.open("b", b)?.real()?, job.weights(ArrayFile::real)?);
     let flatten = |name: &str, array: Array3<f64>| -> Outcome<sharpopt::ndarray::Array1<f64>> {
         if array.dim() != masks.dim() {
             return Err(format!(
@@ -74,16 +73,16 @@ fn coded_diffraction(_: &mut Job<'_>, _: &Path, _: (&Path, &Path)) -> Outcome<St
     Err("--masks needs the cargo feature `fourier`".into())
 }
 
-type Reader<S, D> = fn(Npy) -> Outcome<Array<S, D>>;
+type Reader<S, D> = fn(ArrayFile) -> Outcome<Array<S, D>>;
 
 fn blind_deconvolution<S: Number<Real = f64> + Element>(
     job: &mut Job<'_>,
-    [l, r, b]: [Npy; 3],
+    [l, r, b]: [ArrayFile; 3],
     (matrix, vector): (Reader<S, Ix2>, Reader<S, Ix1>),
     outs: [&Path; 2],
 ) -> Outcome<Status> {
     let (l, r, measured) =
-        (matrix(l)?, matrix(r)?, (vector(b.flattened())?, job.weights(Npy::vector)?));
+        (matrix(l)?, matrix(r)?, (vector(b.flattened())?, job.weights(ArrayFile::vector)?));
     let problem = build!(job, measured, |b| BlindDeconvolution::from_data(l, r, b))?;
     job.finish(drivers::solve(job, &problem, |seed| problem.initialize(seed))?, outs, |solution| {
         problem.split(solution.point.view()).map(Into::into)
@@ -104,14 +103,14 @@ fn run(arguments: &Arguments) -> Outcome<Status> {
         Command::BlindDeconvolution { l, r, b, out_x, out_y } => {
             let (files, outs) =
                 ([job.open("l", l)?, job.open("r", r)?, job.open("b", b)?], [&**out_x, out_y]);
-            if files.iter().any(Npy::is_complex) {
-                blind_deconvolution(job, files, (Npy::complex, Npy::complex), outs)
+            if files.iter().any(ArrayFile::is_complex) {
+                blind_deconvolution(job, files, (ArrayFile::complex, ArrayFile::complex), outs)
             } else {
-                blind_deconvolution(job, files, (Npy::real, Npy::real), outs)
+                blind_deconvolution(job, files, (ArrayFile::real, ArrayFile::real), outs)
             }
         }
         #[cfg(feature = "fourier")]
-        Command::Ptychography(files) => scans::far_field(job, files),
+        Command::Ptychography(files) => scans::beamline(job, files),
         #[cfg(feature = "fourier")]
         Command::FourierPtychography(files) => scans::microscope(job, files),
         #[cfg(not(feature = "fourier"))]

@@ -2,7 +2,7 @@
 
 use crate::arguments::{Command, Method};
 use crate::job::Job;
-use crate::read::npy::Npy;
+use crate::read::array::ArrayFile;
 use crate::support::{Outcome, naming};
 use sharpopt::models::{self, Gated, Model};
 use sharpopt::ndarray::{Array1, Ix1};
@@ -48,11 +48,11 @@ pub fn check(method: &Method, command: &Command) -> Outcome<()> {
 
 /// The number types that a start point is read as.
 pub trait Number: Scalar {
-    fn read(file: Npy) -> Outcome<Array1<Self>>;
+    fn read(file: ArrayFile) -> Outcome<Array1<Self>>;
 }
 
 impl Number for f64 {
-    fn read(file: Npy) -> Outcome<Array1<Self>> {
+    fn read(file: ArrayFile) -> Outcome<Array1<Self>> {
         file.vector()
     }
 }
@@ -61,7 +61,7 @@ impl<T: Real> Number for Complex<T>
 where
     Complex<T>: Scalar,
 {
-    fn read(file: Npy) -> Outcome<Array1<Self>> {
+    fn read(file: ArrayFile) -> Outcome<Array1<Self>> {
         let narrow = |part: f64| T::from(part).unwrap_or_else(T::infinity);
         Ok(file
             .flattened()
@@ -99,7 +99,7 @@ pub fn solve<P: Solvable<Scalar: Number>>(
     let Some(path) = &method.start else {
         return Ok(driver.run(problem, &model, initialize(arguments.seed)?.view(), &options)?);
     };
-    let start = Number::read(Npy::open(path, "start")?)?;
+    let start = Number::read(ArrayFile::open(path, "start")?)?;
     match driver.run(problem, &model, start.view(), &options) {
         Err(error @ (sharpopt::Error::Shape { .. } | sharpopt::Error::NonFinite { .. })) => {
             naming(path, Err(error))

@@ -3,7 +3,7 @@
 use crate::arguments::{Arguments, NoiseKind};
 use crate::console;
 use crate::encode::{self, Element};
-use crate::read::npy::Npy;
+use crate::read::array::ArrayFile;
 use crate::report;
 use crate::support::{Outcome, naming, output};
 
@@ -42,6 +42,8 @@ pub struct Job<'a> {
     began: Instant,
     /// What the solver chose, for the report. Those that are one value also end the last line.
     pub choices: Vec<(&'static str, serde_json::Value)>,
+    /// More for the report alone.
+    pub details: Vec<(&'static str, serde_json::Value)>,
     /// What the unknowns are called, if the files say.
     pub names: Vec<String>,
     /// Lines of the result in words.
@@ -58,6 +60,7 @@ impl<'a> Job<'a> {
             single_precision: false,
             began: Instant::now(),
             choices: Vec::new(),
+            details: Vec::new(),
             names: Vec::new(),
             findings: Vec::new(),
             predictions: None,
@@ -67,7 +70,7 @@ impl<'a> Job<'a> {
     /// The weights, read by `read`. Their precision is not the data's.
     pub fn weights<D: Dimension>(
         &mut self,
-        read: fn(Npy) -> Outcome<Array<f64, D>>,
+        read: fn(ArrayFile) -> Outcome<Array<f64, D>>,
     ) -> Outcome<Option<Array<f64, D>>> {
         let Some(path) = &self.arguments.weights else { return Ok(None) };
         read(self.open_setting("weights", path)?).map(Some)
@@ -75,22 +78,22 @@ impl<'a> Job<'a> {
 
     /// The measurements in a file, with their weights if there are any.
     pub fn measured(&mut self, path: &'a Path) -> Outcome<(Array1<f64>, Option<Array1<f64>>)> {
-        Ok((self.open("b", path)?.vector()?, self.weights(Npy::vector)?))
+        Ok((self.open("b", path)?.vector()?, self.weights(ArrayFile::vector)?))
     }
 
     /// Opens a file whose rounding does not limit the fit.
-    pub fn open_setting(&mut self, flag: &'static str, path: &'a Path) -> Outcome<Npy> {
-        let file = Npy::open(path, flag)?;
+    pub fn open_setting(&mut self, flag: &'static str, path: &'a Path) -> Outcome<ArrayFile> {
+        let file = ArrayFile::open(path, flag)?;
         self.inputs.push(Input { flag, path, shape: file.shape().to_vec() });
         Ok(file)
     }
 
-    /// Notes a text file, for the library's complaints to name.
+    /// Notes a file that is not one array, for the library's complaints to name.
     pub fn note_text(&mut self, path: &'a Path) {
         self.inputs.push(Input { flag: "", path, shape: Vec::new() });
     }
 
-    pub fn open(&mut self, name: &'static str, path: &'a Path) -> Outcome<Npy> {
+    pub fn open(&mut self, name: &'static str, path: &'a Path) -> Outcome<ArrayFile> {
         let file = self.open_setting(name, path)?;
         self.single_precision |= file.is_single_precision();
         Ok(file)
@@ -179,7 +182,10 @@ if let Some(input) = self.transposed(&error) {
         let seconds = self.began.elapsed().as_secs_f64();
         let mut files = answer(&solution)?;
         if let Some(path) = &self.arguments.report {
-            files.push((path, report::json(&solution, &self.choices)?));
+            files.push((
+                path,
+                report::json(&solution, &[&self.choices[..], &self.details].concat())?,
+            ));
         }
         output::write_all(&Vec::from_iter(files.iter().map(|(path, bytes)| (*path, &bytes[..]))))?;
         let findings = [self.findings.clone(), report::summary(&solution)].concat();

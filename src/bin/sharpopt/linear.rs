@@ -3,8 +3,8 @@
 use crate::arguments::{Table, TextFlags};
 use crate::console::note;
 use crate::job::Job;
+use crate::read::array::ArrayFile;
 use crate::read::design::{self, Design, NewRows, Purpose};
-use crate::read::npy::Npy;
 use crate::support::{Outcome, naming};
 use crate::{encode, report};
 use serde_json::json;
@@ -34,7 +34,7 @@ impl Tables {
     ) -> Outcome<Self> {
         job.note_text(path);
         let mut design = design::read(path, table, flags, purpose)?;
-        if let Some(weights) = job.weights(Npy::vector)? {
+        if let Some(weights) = job.weights(ArrayFile::vector)? {
             design.weights = Some(weights);
         }
         job.names = design.layout.names();

@@ -6,8 +6,8 @@ use crate::encode;
 use crate::job::Job;
 use crate::linear::Tables;
 use crate::read::MOST_MADE;
+use crate::read::array::ArrayFile;
 use crate::read::design::Purpose;
-use crate::read::npy::Npy;
 use crate::support::Outcome;
 use sharpopt::ndarray::{Array1, Array2};
 use sharpopt::problems::SparseLogistic;
@@ -43,7 +43,7 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Logistic) -> Outcome<Status> {
         (_, Some(path), ..) => of_libsvm(job, files, path)?,
         (.., Some(x), Some(y)) => {
             let (x, y): (Array2<f64>, _) = (job.open("x", x)?.real()?, job.open("y", y)?.vector()?);
-            let weights = job.weights(Npy::vector)?;
+            let weights = job.weights(ArrayFile::vector)?;
             build(job, files, weights, || SparseLogistic::from_data(x, y.view()))?
         }
         _ => return Err("give --table, --libsvm, or --x and --y".into()),
@@ -79,7 +79,7 @@ fn build(
 fn of_libsvm<'a>(job: &mut Job<'a>, files: &Logistic, path: &'a Path) -> Outcome<Problem> {
     job.note_text(path);
     let (x, y) = crate::read::libsvm::read(path, &files.text)?;
-    let weights = job.weights(Npy::vector)?;
+    let weights = job.weights(ArrayFile::vector)?;
     build(job, files, weights, || SparseLogistic::from_owned_sparse(x, y.view()))
 }
 

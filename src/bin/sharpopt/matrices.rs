@@ -6,8 +6,8 @@ use crate::encode;
 use crate::job::{Job, build};
 use crate::predictions::Predictions;
 use crate::read::MOST_MADE;
+use crate::read::array::ArrayFile;
 use crate::read::entries::{self, Entries, Ids};
-use crate::read::npy::Npy;
 use crate::support::Outcome;
 use serde_json::json;
 use sharpopt::ndarray::Array2;
@@ -29,7 +29,7 @@ pub fn solve<'a>(job: &mut Job<'a>, files: &'a Matrix) -> Outcome<Status> {
         (_, path) => path.as_deref().ok_or("give --m or --entries")?,
     };
     let data: (Array2<f64>, Option<Array2<f64>>) =
-        (job.open("m", path)?.real()?, job.weights(Npy::real)?);
+        (job.open("m", path)?.real()?, job.weights(ArrayFile::real)?);
     let mut ids = [data.0.nrows(), data.0.ncols()]
         .map(|len| Ids::counted(if files.predict.is_some() { len } else { 0 }));
     let request = Request {

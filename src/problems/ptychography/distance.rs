@@ -22,7 +22,7 @@ where
     pub(super) fn least_error(&self, [(first, probe), second]: [Lit<'_, T>; 2]) -> f64 {
         let all = Vec::from_iter(0..self.optics.scan.count());
         let mut least = self.object_error([(first, probe), second], &all);
-        if self.is_probe_fixed || self.is_fourier {
+        if self.is_probe_fixed || !self.is_far() {
             return least;
         }
         let [lines, len] = self.optics.scan.object;
@@ -66,7 +66,7 @@ where
         let (scan, [lines, len]) = (&self.optics.scan, self.optics.scan.object);
         let mut lit = vec![T::zero(); second.len()];
         scan.illuminate(chosen, &light(probe, scan.window_len()), &mut lit, |total, _| total);
-        let is_movable = !(self.is_probe_fixed || self.is_fourier);
+        let is_movable = self.is_far() && !self.is_probe_fixed;
         let offset = if is_movable { self.probe_offset([first_probe, probe]) } else { [0; 2] };
         let pixel = |line: usize, place: usize| {
             let moved =

@@ -1,12 +1,14 @@
 //! A detector's frames, in the type that they were recorded in.
 
+use super::recording::Recording;
 use crate::errors::check;
 use crate::kernels::vectorized;
-use crate::linalg::{Store, spread};
+use crate::linalg::Store;
 use crate::problems::input::Data;
 use crate::{Error, Real, Result};
-use ndarray::{ArrayView2, Ix3};
+use ndarray::{ArrayView2, ArrayView3, Ix3};
 use sealed::Values;
+use std::sync::Arc;
 
 /// What a detector records: `u8`, `u16`, `u32`, `u64`, `i16`, `i32`, `i64`, `f32` or `f64`. Sealed.
 pub trait Intensity: sealed::Intensity {}
@@ -34,14 +36,20 @@ macro_rules! intensities {
             }
         })*
 
-        impl Values<'_> {
-            /// out = `scale` times the values from `first` on.
-            #[inline(always)]
-            fn read<T: Real>(&self, first: usize, scale: f64, out: &mut [T]) {
+                impl Values<'_> {
+            fn borrowed(&self) -> Values<'_> {
                 match self {
-                    $(                    Values::$variant(values) => {
+                    $(Values::$variant(values) => Values::$variant(values.borrowed()),)*
+                }
+            }
+
+            /// The values from `first` on, as `rule` has them.
+            #[inline(always)]
+            fn read<T>(&self, first: usize, rule: impl Fn(f64) -> T, out: &mut [T]) {
+                match self {
+                    $(Values::$variant(values) => {
                         let pairs = out.iter_mut().zip(&values[first..]);
-                        pairs.for_each(|(out, &value)| *out = T::of(value as f64 * scale));
+                        pairs.for_each(|(out, &value)| *out = rule(value as f64));
                     })*
                 }
             }
@@ -55,6 +63,9 @@ intensities!(U8: u8, U16: u16, U32: u32, U64: u64, I16: i16, I32: i32, I64: i64,
 ///
 /// They may be [borrowed, owned or shared](crate::problems::input). In row-major order they are never
 /// copied or converted, so they may be a view of a memory-mapped file.
+///
+/// Values that a detector uses as marks need no mask: negative sentinels and the largest integer are
+/// left out, and a saturated pixel counts as "at least so much".
 #[derive(Clone, Debug)]
 pub struct Patterns<'a> {
     values: Values<'a>,
@@ -64,6 +75,9 @@ pub struct Patterns<'a> {
     origin: [usize; 2],
     /// The pixels that are masked, ascending.
     masked: Vec<u32>,
+    /// A bit for each stored value, which is set if its own frame's mask leaves it out.
+    frame_masks: Option<Arc<[u64]>>,
+    pub(super) recording: Recording,
 }
 
 impl<'a> Patterns<'a> {
@@ -81,10 +95,26 @@ impl<'a> Patterns<'a> {
         check::size("mask", patterns.shape[0], mask.nrows())?;
         check::size("mask", patterns.shape[1], mask.ncols())?;
         patterns.masked = (0..).zip(mask).filter(|(_, used)| !**used).map(|(at, _)| at).collect();
-        let used = mask.len() - patterns.masked.len();
-        let must =
-            "mark at least a quarter of the pixels as good; is it inverted? That is its share";
-        check::require(4 * used >= mask.len(), "mask", used as f64 / mask.len() as f64, must)?;
+        check_share(mask.len() - patterns.masked.len(), mask.len())?;
+        patterns.checked()
+    }
+
+    /// The same with a mask for each frame.
+    pub fn masked_by_frame<I: Intensity>(
+        frames: impl Data<'a, I, Ix3>,
+        masks: ArrayView3<'_, bool>,
+    ) -> Result<Self> {
+        let mut patterns = Self::of(frames)?;
+        let needed = [patterns.count, patterns.shape[0], patterns.shape[1]];
+        for (needed, &found) in needed.into_iter().zip(masks.shape()) {
+            check::size("mask", needed, found)?;
+        }
+        check_share(masks.iter().filter(|&&is_good| is_good).count(), masks.len())?;
+        let mut bits = vec![0; masks.len().div_ceil(64)];
+        for (at, &is_good) in masks.iter().enumerate() {
+            bits[at / 64] |= u64::from(!is_good) << (at % 64);
+        }
+        patterns.frame_masks = Some(bits.into());
         patterns.checked()
     }
 
@@ -103,11 +133,18 @@ impl<'a> Patterns<'a> {
     fn of<I: Intensity>(frames: impl Data<'a, I, Ix3>) -> Result<Self> {
         let (values, shape) = frames.store("patterns")?;
         u32::try_from(shape[1] * shape[2]).map_err(|_| Error::overflow("the size of a pattern"))?;
-        let (count, shape) = (shape[0], [shape[1], shape[2]]);
-        Ok(Patterns { values: I::wrap(values), count, shape, origin: [0; 2], masked: Vec::new() })
+        Ok(Patterns {
+            values: I::wrap(values),
+            count: shape[0],
+            shape: [shape[1], shape[2]],
+            origin: [0; 2],
+            masked: Vec::new(),
+            frame_masks: None,
+            recording: Recording::PLAIN,
+        })
     }
 
-    fn checked(self) -> Result<Self> {
+    fn checked(mut self) -> Result<Self> {
         let mut frame = vec![0.0; self.len()];
         let can_be_bad = matches!(self.values, Values::F32(_) | Values::F64(_));
         for k in (0..self.count).filter(|_| can_be_bad) {
@@ -117,7 +154,28 @@ impl<'a> Patterns<'a> {
                 return Err(Error::NonFinite { argument: "patterns", index, value });
             }
         }
+        let marked = Recording::marked_pixels(&self);
+        self.mask(&marked);
+        self.recording = Recording::limits(&self);
+        self.recording = Recording::with_noise(&self);
+        self.recording.has_marks |= !marked.is_empty();
         Ok(self)
+    }
+
+    pub(super) fn borrowed(&self) -> Patterns<'_> {
+        Patterns {
+            values: self.values.borrowed(),
+            masked: self.masked.clone(),
+            frame_masks: self.frame_masks.clone(),
+            ..*self
+        }
+    }
+
+    /// Leaves out more pixels of every frame.
+    pub(super) fn mask(&mut self, pixels: &[u32]) {
+        self.masked.extend(pixels);
+        self.masked.sort_unstable();
+        self.masked.dedup();
     }
 
     /// The pixels in a frame.
@@ -137,9 +195,13 @@ impl<'a> Patterns<'a> {
         rolled(pixel, self.shape, self.origin)
     }
 
-    /// Frame k times `scale`, with `filler` in the masked pixels.
+    /// Frame k times `scale`, with `filler` in the pixels that are masked or marked.
     pub(super) fn read<T: Real>(&self, k: usize, (scale, filler): (f64, T), out: &mut [T]) {
-        let ([height, width], [down, across]) = (self.shape, self.origin);
+        let [height, width] = self.shape;
+        let [down, across] = self.origin;
+        let Recording { least, most, .. } = self.recording;
+        let rule =
+            |value: f64| if value < least || value > most { filler } else { T::of(value * scale) };
         let run = if self.is_centred() { width } else { self.len() };
         vectorized(
             #[inline(always)]
@@ -148,7 +210,16 @@ impl<'a> Patterns<'a> {
                     let first = k * self.len() + (i + down) % height * width;
                     let (left, right) = row.split_at_mut(run - across);
                     for (from, part) in [(first + across, left), (first, right)] {
-                        self.values.read(from, scale, part);
+                        self.values.read(from, rule, part);
+                        if let Some(bits) = &self.frame_masks {
+                            for (at, value) in (from..).zip(part) {
+                                *value = if bits[at / 64] >> (at % 64) & 1 == 1 {
+                                    filler
+                                } else {
+                                    *value
+                                };
+                            }
+                        }
                     }
                 }
             },
@@ -156,42 +227,73 @@ impl<'a> Patterns<'a> {
         self.masked.iter().for_each(|&at| out[at as usize] = filler);
     }
 
-    /// The mean of some frames, with each pixel replaced by the median of three in its row, so that
-    /// no hot pixel shows.
-    pub(super) fn typical(&self, frames: &[usize]) -> Vec<f64> {
-        let (mut mean, mut frame, len) =
-            (vec![0.0; self.len()], vec![0f64; self.len()], self.len());
-        for &k in frames {
-            self.read(k, ((frames.len() as f64).recip(), 0.0), &mut frame);
-            for (at, mean) in mean.iter_mut().enumerate() {
-                let [a, b] = [frame[at.saturating_sub(1)], frame[(at + 1).min(len - 1)]];
-                *mean += frame[at].clamp(a.min(b), a.max(b)).max(0.0);
-            }
+    /// Frame k, with NaN where it is masked and at lone spikes, such as hot pixels and cosmic rays.
+    pub(super) fn read_without_spikes(&self, k: usize, out: &mut [f64]) {
+        /// A spike is so many times its brighter neighbour in the row, and as many photons more.
+        const SPIKE: f64 = 8.0;
+        self.read(k, (1.0, f64::NAN), out);
+        let noise = self.recording.photon.max(self.recording.read_variance.max(0.0).sqrt());
+        let mut before = out[out.len() - 1];
+        for at in 0..out.len() {
+            let value = out[at];
+            let neighbour = before.max(*out.get(at + 1).unwrap_or(&out[0])).abs();
+            out[at] = if value > SPIKE * (neighbour + noise) { f64::NAN } else { value };
+            before = value;
         }
-        mean
     }
 
-    /// The step of which a sample of the values are all multiples, as photon counts are in any
-    /// unit; zero if there is none.
-    pub(super) fn quantum(&self) -> f64 {
-        let (mut frame, mut sample) = (vec![0.0; self.len()], Vec::new());
-        for k in spread(self.count, 8) {
-            self.read(k, (1.0, 0.0), &mut frame);
-            sample.extend(spread(frame.len(), 2048).map(|at| frame[at]));
+    /// The mean of some frames without their spikes. It is NaN where none has a value.
+    pub(super) fn mean(&self, frames: impl Iterator<Item = usize>) -> Vec<f64> {
+        let mut means = vec![0.0; self.len()];
+        let mut counts = vec![0.0; self.len()];
+        let mut frame = vec![0.0; self.len()];
+        for k in frames {
+            self.read_without_spikes(k, &mut frame);
+            for ((mean, count), value) in means.iter_mut().zip(&mut counts).zip(&frame) {
+                *mean += if value.is_nan() { 0.0 } else { *value };
+                *count += f64::from(!value.is_nan());
+            }
         }
-        sample.sort_unstable_by(f64::total_cmp);
-        let gaps = sample.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0);
-        // The least values have the least rounding.
-        let step = gaps.take(64).fold(f64::INFINITY, f64::min);
-        let is_multiple = |value: &&f64| (*value / step - (*value / step).round()).abs() < 0.05;
-        let least = sample.iter().filter(|&&value| value > 0.0).take(1024);
-        let is_coarse = least.clone().next().is_some_and(|value| *value < 1e5 * step);
-        if step.is_finite() && is_coarse && least.clone().all(|value| is_multiple(&value)) {
-            step
-        } else {
-            0.0
-        }
+        means.iter().zip(counts).map(|(sum, count)| sum / count).collect()
     }
+
+    /// `mean`, with no negative value, and each gap filled from the nearest values in its row and column.
+    pub(super) fn filled_mean(&self, frames: impl Iterator<Item = usize>) -> Vec<f64> {
+        let mean = self.mean(frames);
+        let nearest =
+            along_lines(&mean, self.shape, |last, value| if value.is_nan() { last } else { value });
+        let filled = |at: usize| {
+            let known = nearest.iter().map(|way| way[at]).filter(|value| !value.is_nan());
+            (known.clone().sum::<f64>() / known.count() as f64).max(0.0)
+        };
+        (0..mean.len()).map(filled).collect()
+    }
+}
+
+fn check_share(good: usize, all: usize) -> Result<()> {
+    let must = "mark at least a quarter of the pixels as good; is it inverted? That is its share";
+    check::require(4 * good >= all, "mask", good as f64 / all as f64, must)
+}
+
+/// Runs `fold` over a frame from its left, right, top and bottom, starting each line at NaN, and keeps what it gives
+/// at each pixel.
+pub(super) fn along_lines(
+    frame: &[f64],
+    [height, width]: [usize; 2],
+    fold: impl Fn(f64, f64) -> f64,
+) -> [Vec<f64>; 4] {
+    [0, 1, 2, 3].map(|way| {
+        let mut folded = frame.to_vec();
+        let mut rows = vec![f64::NAN; height];
+        let mut columns = vec![f64::NAN; width];
+        for step in 0..frame.len() {
+            let at = if way % 2 == 0 { step } else { frame.len() - 1 - step };
+            let last = if way < 2 { &mut rows[at / width] } else { &mut columns[at % width] };
+            *last = fold(*last, frame[at]);
+            folded[at] = *last;
+        }
+        folded
+    })
 }
 
 /// A pixel's index after a circular shift of the frame.

@@ -1,6 +1,6 @@
 //! A probe's modes and its intensity.
 
-use crate::kernels::dot;
+use crate::kernels::{dot, vectorized};
 use crate::linalg::scalar::Element;
 use crate::linalg::{norm, scale};
 use crate::{Complex, Real, Scalar};
@@ -16,6 +16,29 @@ pub(super) fn light<T: Real>(probe: &[Complex<T>], len: usize) -> Vec<T> {
 
 pub(super) fn largest<T: Real>(values: impl Iterator<Item = T>) -> f64 {
     values.fold(T::zero(), |most, value| if value > most { value } else { most }).real_part()
+}
+
+/// The largest squared modulus in some runs of pixels.
+pub(super) fn peak<'z, T: Real>(runs: impl Iterator<Item = &'z [Complex<T>]>) -> f64 {
+    const LANES: usize = 16;
+    let lanes = vectorized(
+        #[inline(always)]
+        || {
+            let mut lanes = [T::zero(); LANES];
+            let mut raise = |pixels: &[Complex<T>]| {
+                for (most, z) in lanes.iter_mut().zip(pixels) {
+                    *most = if z.norm_sqr() > *most { z.norm_sqr() } else { *most };
+                }
+            };
+            for run in runs {
+                let (whole, rest) = run.as_chunks::<LANES>();
+                whole.iter().for_each(|pixels| raise(pixels));
+                raise(rest);
+            }
+            lanes
+        },
+    );
+    largest(lanes.into_iter())
 }
 
 /// The centre of the light, as (line, place).
@@ -43,6 +66,36 @@ where
     for (at, z) in probe.iter_mut().enumerate().filter(|_| spread > 0.0) {
         *z *= Complex::cis(phase * squared(at) / spread).convert::<Complex<T>>();
     }
+}
+
+/// The probe that gives the same far-field patterns at negated positions: each mode turned by half a circle about the
+/// window's middle, and conjugated.
+pub(super) fn twin<T: Real>(probe: &[Complex<T>], len: usize) -> Vec<Complex<T>> {
+    probe.chunks_exact(len).flat_map(|mode| mode.iter().rev().map(Complex::conj)).collect()
+}
+
+/// The size of two modes' inner product, over the product of their sizes.
+pub(super) fn likeness<T: Real>(first: &[Complex<T>], second: &[Complex<T>]) -> f64
+where
+    Complex<T>: Scalar,
+{
+    let [first_size, second_size] = [first, second].map(norm);
+    let term = |(a, b): (&Complex<T>, &Complex<T>)| {
+        (a.convert::<Complex<f64>>() / first_size).conj()
+            * (b.convert::<Complex<f64>>() / second_size)
+    };
+    first.iter().zip(second).map(term).sum::<Complex<f64>>().norm()
+}
+
+/// Whether a mode's phase rises away from its centre, as behind a focus.
+pub(super) fn is_diverging<T: Real>(mode: &[Complex<T>], window: [usize; 2]) -> bool {
+    let centre = centroid(mode, window);
+    let outflow = |at: usize| {
+        let step = |stride: usize| (mode[at - stride].conj() * mode[at]).im.real_part();
+        step(window[1]) * ((at / window[1]) as f64 - centre[0])
+            + step(1) * ((at % window[1]) as f64 - centre[1])
+    };
+    (window[1]..mode.len()).map(outflow).sum::<f64>() >= 0.0
 }
 
 /// Appends faint modes up to `modes`: the first times powers of the coordinates, which is what

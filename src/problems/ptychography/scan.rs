@@ -18,6 +18,8 @@ pub(super) struct Scan {
     pub window: [usize; 2],
     pub object: [usize; 2],
     pub corners: Vec<[usize; 2]>,
+    /// The frame that each window made.
+    pub frames: Vec<usize>,
     /// Each position less its corner, by which the probe is shifted.
     pub fractions: Vec<[f64; 2]>,
     /// The position of the object's first pixel.
@@ -31,12 +33,9 @@ pub(super) struct Scan {
 pub(super) type Parts<'x, T> = [&'x [Complex<T>]; 3];
 
 impl Scan {
-    /// For windows whose top left corners are at (row, column) `positions`.
-    pub fn from_corners(
-        positions: ArrayView2<'_, f64>,
-        [height, width]: [usize; 2],
-    ) -> Result<Self> {
-        let (places, window) = (pairs("positions", positions)?, [width, height]);
+    /// For windows whose top left corners are at these `places`.
+    pub fn from_corners(places: &[[f64; 2]], [height, width]: [usize; 2]) -> Result<Self> {
+        let window = [width, height];
         let extreme = |axis: usize, pick: fn(f64, f64) -> f64| {
             places.iter().map(|place| place[axis]).fold(f64::NAN, pick)
         };
@@ -48,10 +47,10 @@ impl Scan {
         Self::new(offsets.collect(), [window, object], origin)
     }
 
-    /// For windows whose centres are `shifts`, rounded, from the middle of a spectrum. That is a
+    /// For windows whose centres are at these `places`, rounded, from the middle of a spectrum. That is a
     /// whole number of windows wide.
-    pub fn from_centres(shifts: ArrayView2<'_, f64>, [height, width]: [usize; 2]) -> Result<Self> {
-        let (places, window) = (pairs("shifts", shifts)?, [width, height]);
+    pub fn from_centres(places: &[[f64; 2]], [height, width]: [usize; 2]) -> Result<Self> {
+        let window = [width, height];
         let reach =
             |axis: usize| places.iter().map(|place| place[axis].round().abs()).fold(0.0, f64::max);
         let multiple = [0, 1].map(|axis| (2.0 * reach(axis) / window[axis] as f64).ceil() + 1.0);
@@ -76,6 +75,7 @@ impl Scan {
         check::require(sparsity <= SPARSEST, "positions", sparsity, must)?;
         check::allocation::<[Complex<f64>; 4]>("the object", &object)?;
         Ok(Scan {
+            frames: Vec::from_iter(0..offsets.len()),
             corners: offsets
                 .iter()
                 .map(|offset| offset.map(|value| value.round() as usize))
@@ -111,14 +111,28 @@ impl Scan {
 
     pub fn parts<'x, S>(&self, x: &'x [S]) -> [&'x [S]; 3] {
         let (object, rest) = x.split_at(self.lens()[0]);
-        let (probe, corrections) = rest.split_at(self.lens()[1]);
-        [object, probe, corrections]
+        let (probe, rest) = rest.split_at(self.lens()[1]);
+        [object, probe, &rest[..self.lens()[2]]]
     }
 
     pub fn parts_mut<'x, S>(&self, x: &'x mut [S]) -> [&'x mut [S]; 3] {
         let (object, rest) = x.split_at_mut(self.lens()[0]);
-        let (probe, corrections) = rest.split_at_mut(self.lens()[1]);
-        [object, probe, corrections]
+        let (probe, rest) = rest.split_at_mut(self.lens()[1]);
+        [object, probe, &mut rest[..self.lens()[2]]]
+    }
+
+    /// The position of window k, without any correction.
+    pub fn place(&self, k: usize) -> [f64; 2] {
+        [0, 1]
+            .map(|axis| self.origin[axis] + self.corners[k][axis] as f64 + self.fractions[k][axis])
+    }
+
+    /// Moves window k by whole pixels, as far as the object allows.
+    pub fn nudge(&mut self, k: usize, by: [isize; 2]) {
+        for (axis, corner) in self.corners[k].iter_mut().enumerate() {
+            *corner =
+                corner.saturating_add_signed(by[axis]).min(self.object[axis] - self.window[axis]);
+        }
     }
 
     /// Whether the probe is ever shifted by a part of a pixel.
@@ -184,26 +198,55 @@ impl Scan {
         });
     }
 
-    /// The windows, from the middle of the scan outwards.
-    pub fn outwards(&self) -> Vec<usize> {
-        let middle = [0, 1].map(|axis| {
-            self.corners.iter().map(|corner| corner[axis] as f64).sum::<f64>() / self.count() as f64
-        });
-        let radius = |k: usize| {
-            (self.corners[k][0] as f64 - middle[0]).hypot(self.corners[k][1] as f64 - middle[1])
-        };
+    /// The mean position.
+    pub fn middle(&self) -> [f64; 2] {
+        [0, 1].map(|axis| {
+            (0..self.count()).map(|k| self.place(k)[axis]).sum::<f64>() / self.count() as f64
+        })
+    }
+
+    /// The windows, from the nearest to a place to the furthest.
+    pub fn outwards_from(&self, centre: [f64; 2]) -> Vec<usize> {
+        let radius = |k: usize| (self.place(k)[0] - centre[0]).hypot(self.place(k)[1] - centre[1]);
+        let radii = Vec::from_iter((0..self.count()).map(radius));
         let mut order = Vec::from_iter(0..self.count());
-        order.sort_by(|&j, &k| radius(j).total_cmp(&radius(k)));
+        order.sort_by(|&j, &k| radii[j].total_cmp(&radii[k]));
         order
     }
 
-    /// How many of the object's pixels lie under a window's `lit` ones, if those link every window
+    /// The extent of the positions along each axis.
+    pub fn span(&self) -> [f64; 2] {
+        [0, 1].map(|axis| {
+            let places = (0..self.count()).map(|k| self.place(k)[axis]);
+            places.clone().fold(f64::MIN, f64::max) - places.fold(f64::MAX, f64::min)
+        })
+    }
+
+    /// About the distance between neighbouring windows.
+    pub fn step(&self) -> f64 {
+        let [across, down] = self.span();
+        (across * down / self.count() as f64).sqrt().max(across.max(down) / self.count() as f64)
+    }
+
+    /// The windows along a path that winds to and fro in strips three steps wide. Nine in a row are a patch.
+    pub fn winding(&self) -> Vec<usize> {
+        let width = (3.0 * self.step()).max(1.0);
+        let mut order = Vec::from_iter(0..self.count());
+        order.sort_by_key(|&k| {
+            let strip = (self.corners[k][0] as f64 / width) as usize;
+            let along = self.corners[k][1];
+            (strip, if strip.is_multiple_of(2) { along } else { !along })
+        });
+        order
+    }
+
+    /// How many of the object's pixels lie under the `lit` ones of the `chosen` windows, if those link each
     /// to the rest. Parts that nothing links would each have their own phase.
-    pub fn linked_area(&self, lit: &[bool]) -> Option<usize> {
+    pub fn linked_area(&self, chosen: &[usize], lit: &[bool]) -> Option<usize> {
         let (mut owners, mut parents) =
             (vec![u32::MAX; self.lens()[0]], Vec::from_iter(0..self.count()));
-        let mut groups = self.count();
-        for k in 0..self.count() {
+        let mut groups = chosen.len();
+        for &k in chosen {
             let mut last = u32::MAX;
             for (line, lit) in lit.chunks_exact(self.window[1]).enumerate() {
                 for (owner, _) in
@@ -253,7 +296,8 @@ impl Scan {
     }
 }
 
-fn pairs(argument: &'static str, rows: ArrayView2<'_, f64>) -> Result<Vec<[f64; 2]>> {
+/// Rows of (row, column) as places.
+pub(super) fn places(argument: &'static str, rows: ArrayView2<'_, f64>) -> Result<Vec<[f64; 2]>> {
     check::size(argument, 2, rows.ncols())?;
     let values = check::row_major(argument, rows)?;
     check::finite(argument, &values, rows.shape())?;
@@ -266,14 +310,14 @@ mod tests {
     use ndarray::{Array2, array};
 
     fn scan(positions: Array2<f64>) -> Scan {
-        Scan::from_corners(positions.view(), [4, 4]).unwrap()
+        Scan::from_corners(&places("positions", positions.view()).unwrap(), [4, 4]).unwrap()
     }
 
     #[test]
     fn windows_are_linked_only_through_lit_pixels() {
         let chain = scan(array![[0.0, 0.0], [0.0, 6.0], [0.0, 3.0]]);
-        assert_eq!(chain.linked_area(&[true; 16]), Some(40));
-        assert_eq!(chain.linked_area(&Vec::from_iter((0..16).map(|at| at < 12))), None);
+        assert_eq!(chain.linked_area(&[0, 1, 2], &[true; 16]), Some(40));
+        assert_eq!(chain.linked_area(&[0, 1, 2], &Vec::from_iter((0..16).map(|at| at < 12))), None);
     }
 
     #[test]

@@ -41,7 +41,7 @@ where
         let ([window, probe], [in_window, in_probe]) = (&state.at, &mut state.gradients);
         let from = ((&window[..], self.optics.scan.window[1]), &probe[..]);
         in_probe.fill(Complex::default());
-        self.optics.backward(from, &state.factors, &mut state.wave, [in_window, in_probe]);
+        self.optics.backward(from, (&state.factors, 1.0), &mut state.wave, [in_window, in_probe]);
         if !self.is_probe_fixed {
             self.optics.convert(Way::Back, in_probe);
             self.restrict(in_probe);
@@ -57,7 +57,7 @@ where
     type State = State<T>;
 
     fn variables(&self) -> usize {
-        self.optics.scan.lens().iter().sum()
+        self.dim()
     }
 
     fn count(&self) -> usize {
@@ -174,8 +174,8 @@ where
         for (at, (change, z)) in change.iter().zip(&state.wave.far[..]).enumerate() {
             state.along[at % len] += change.inner(*z) / len as f64;
         }
-        optics.intensities(&state.wave, T::zero(), &mut state.predicted);
-        self.patterns.read(block, (1.0, 0.0), &mut state.measured);
+        optics.intensities(&state.wave, 1.0, T::zero(), &mut state.predicted);
+        self.patterns.read(block, (1.0, f64::NAN), &mut state.measured);
         let through_probe =
             if self.is_probe_fixed { 0.0 } else { largest(window.iter().map(Complex::norm_sqr)) };
         (state.pattern, state.gain) =
@@ -192,8 +192,9 @@ where
         let first = state.pattern * self.patterns.len();
         for at in range {
             let amplitude = state.predicted[at].real_part().sqrt();
-            let inverse = if amplitude > 0.0 { amplitude.recip() } else { 0.0 };
-            let value = amplitude - state.measured[at].max(0.0).sqrt();
+            let is_seen = !state.measured[at].is_nan();
+            let inverse = if is_seen && amplitude > 0.0 { amplitude.recip() } else { 0.0 };
+            let value = if is_seen { amplitude - state.measured[at].max(0.0).sqrt() } else { 0.0 };
             let local = Local { value, gradient_squared: state.gain, prediction: amplitude };
             state.factors[at] = T::of(inverse * rule(first + at, local, inverse * state.along[at]));
         }

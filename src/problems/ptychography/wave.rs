@@ -1,10 +1,12 @@
 //! One window's way to the detector and back.
 //!
 //! Mode m leaves the object as ψₘ = Qₘ·W, where W is the window and Qₘ is the probe, shifted by a
-//! phase ramp on its spectrum. It reaches the detector as Ψₘ = Fψₘ, with F unitary. The way back
+//! phase ramp on its spectrum. It reaches the detector as Ψₘ = Fψₘ, with F unitary: a Fourier
+//! transform, which the near field follows with its own steps. The way back
 //! takes a real factor f for each pixel, and with χₘ = Fᴴ(f·Ψₘ) gives Σ conj(Qₘ)·χₘ for the window and
 //! conj(W)·χₘ for each mode: the gradient of ½Σ f·|Ψ|² at a constant f.
 
+use super::near_field::NearField;
 use super::scan::{Parts, Scan};
 use crate::kernels::{ADD, Aligned, CONJUGATE, PLAIN, axpy, multiply, prefetch_all, vectorized};
 use crate::linalg::scalar::Element;
@@ -18,6 +20,7 @@ pub(super) struct Optics<T> {
     pub scan: Scan,
     pub fft: Fft2<T>,
     pub subpixel: bool,
+    pub near: Option<NearField<T>>,
 }
 
 /// The buffers for one window at a time.
@@ -26,6 +29,8 @@ pub(super) struct Wave<T> {
     pub shifted: Aligned<Complex<T>>,
     pub far: Aligned<Complex<T>>,
     spare: Aligned<Complex<T>>,
+    /// The spectrum of each Ψₘ, where a near field's positions are refined.
+    spectra: Aligned<Complex<T>>,
     strip: Aligned<Complex<T>>,
     /// The ramp's factors down and across the spectrum, and a row of their products.
     ramps: [Vec<Complex<T>>; 3],
@@ -80,10 +85,11 @@ where
             probe_len,
             height * width,
             STRIP * height.max(width),
+            if self.near.is_some() && self.scan.refines { probe_len } else { 0 },
         ];
-        let [shifted, far, spare, strip] = lens.map(Aligned::zeros);
+        let [shifted, far, spare, strip, spectra] = lens.map(Aligned::zeros);
         let ramps = [height, width, width].map(|len| vec![Complex::default(); len]);
-        Wave { shifted, far, spare, strip, ramps, scratch: Vec::new() }
+        Wave { shifted, far, spare, spectra, strip, ramps, scratch: Vec::new() }
     }
 
     /// Sends window k of a point to the detector.
@@ -103,8 +109,8 @@ where
         wave: &mut Wave<T>,
     ) {
         let ([width, height], len) = (self.scan.window, self.scan.window_len());
-        let Wave { shifted, far, strip, ramps, scratch, .. } = wave;
-        if self.subpixel {
+        let Wave { shifted, far, spare, spectra, strip, ramps, scratch } = wave;
+        if self.subpixel || self.near.is_some() {
             // The ramp also carries the factor that makes its transform unitary.
             for (ramp, shift) in ramps.iter_mut().zip([shift[1], shift[0]]) {
                 let len = ramp.len();
@@ -115,6 +121,8 @@ where
             }
             // `axpy` conjugates.
             ramps[1].iter_mut().for_each(|z| *z = z.conj());
+        }
+        if self.subpixel {
             for (spectrum, shifted) in probe.chunks_exact(len).zip(shifted.chunks_exact_mut(len)) {
                 for (first, rows) in (0..).step_by(STRIP).zip(spectrum.chunks(STRIP * width)) {
                     let strip = &mut strip[..rows.len()];
@@ -147,13 +155,25 @@ where
                 self.fft.begin(Way::There, (first, strip), far, scratch);
             }
             self.fft.finish(Way::There, far, scratch);
+            if let Some(near) = &self.near {
+                // The image moves with the probe, so the ramp is undone.
+                for (i, row) in far.chunks_exact_mut(width).enumerate() {
+                    multiply::<PLAIN, _>(near.transfer(i), row, &mut strip[..width]);
+                    multiply::<CONJUGATE, _>(ramp_row(ramps, i), &strip[..width], row);
+                }
+                if self.scan.refines {
+                    spectra[mode * len..][..len].copy_from_slice(far);
+                }
+                near.to_image(far, spare, scratch);
+            }
         }
     }
 
-    /// Σ|Ψₘ|² + `offset` at each pixel.
-    pub fn intensities(&self, wave: &Wave<T>, offset: T, out: &mut [T]) {
+    /// `gain`·Σ|Ψₘ|² + `offset` at each pixel.
+    pub fn intensities(&self, wave: &Wave<T>, gain: f64, offset: T, out: &mut [T]) {
         let len = self.scan.window_len();
-        let (unit, out) = (T::of((len as f64).recip()), &mut out[..len]);
+        let unit = T::of(gain / len as f64);
+        let out = &mut out[..len];
         vectorized(
             #[inline(always)]
             || {
@@ -173,25 +193,49 @@ where
     pub fn backward(
         &self,
         ((window, stride), probe): (Window<'_, T>, &[Complex<T>]),
-        factors: &[T],
+        (factors, gain): (&[T], f64),
         wave: &mut Wave<T>,
         [in_window, in_probe]: [&mut [Complex<T>]; 2],
     ) -> [f64; 2] {
         let ([width, height], len) = (self.scan.window, self.scan.window_len());
-        let Wave { shifted, far, spare, strip, ramps, scratch } = wave;
-        let (unit, mut in_shift) = (T::of((len as f64).recip()), [0.0; 2]);
+        let Wave { shifted, far, spare, spectra, strip, ramps, scratch } = wave;
+        let unit = T::of(gain / len as f64);
+        let mut in_shift = [0.0; 2];
+        let weigh = |rows: &mut [Complex<T>], factors: &[T]| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    rows.iter_mut()
+                        .zip(factors)
+                        .for_each(|(z, &factor)| *z = z.scale(unit * factor))
+                },
+            )
+        };
+        // A shifted spectrum's derivative is −i·frequency times itself.
+        let mut add_pull = |sign: f64, i: usize, spectrum: &[Complex<T>], back: &[Complex<T>]| {
+            for (j, (light, z)) in spectrum.iter().zip(back).enumerate() {
+                let turn = sign * (light.im * z.re - light.re * z.im).real_part();
+                in_shift[0] += turn * frequency(j, width);
+                in_shift[1] += turn * frequency(i, height);
+            }
+        };
         let needs_spectrum = self.scan.refines || (self.subpixel && !in_probe.is_empty());
         for (mode, far) in far.chunks_exact_mut(len).enumerate() {
+            if let Some(near) = &self.near {
+                weigh(far, factors);
+                near.to_spectrum(far, spare, scratch);
+                for (i, row) in far.chunks_exact_mut(width).enumerate() {
+                    if self.scan.refines {
+                        add_pull(-1.0, i, &spectra[mode * len + i * width..], row);
+                    }
+                    multiply::<CONJUGATE, _>(near.transfer(i), row, &mut strip[..width]);
+                    multiply::<PLAIN, _>(ramp_row(ramps, i), &strip[..width], row);
+                }
+            }
             for (first, rows) in (0..).step_by(STRIP).zip(far.chunks_mut(STRIP * width)) {
-                let factors = &factors[first * width..];
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        rows.iter_mut()
-                            .zip(factors)
-                            .for_each(|(z, &factor)| *z = z.scale(unit * factor))
-                    },
-                );
+                if self.near.is_none() {
+                    weigh(rows, &factors[first * width..]);
+                }
                 self.fft.begin(Way::Back, (first, rows), spare, scratch);
             }
             let light = &(if self.subpixel { &shifted[..] } else { probe })[mode * len..];
@@ -231,13 +275,8 @@ where
                         multiply::<{ CONJUGATE | ADD }, _>(ramp, row, &mut in_probe[at..][..width]);
                     }
                     if self.scan.refines {
-                        // The shifted spectrum's derivative is −i·frequency times itself.
                         multiply::<PLAIN, _>(ramp, &probe[at..], &mut strip[..width]);
-                        for (j, (light, z)) in strip.iter().zip(row).enumerate() {
-                            let turn = (light.im * z.re - light.re * z.im).real_part();
-                            in_shift[0] += turn * frequency(j, width);
-                            in_shift[1] += turn * frequency(i, height);
-                        }
+                        add_pull(1.0, i, strip, row);
                     }
                 }
             }

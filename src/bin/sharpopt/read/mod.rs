@@ -1,12 +1,18 @@
 //! The files that people have: arrays, tables, lists of entries and LIBSVM text.
 
+pub mod array;
+#[cfg(all(feature = "hdf5", feature = "fourier"))]
+pub mod cxi;
 pub mod design;
 pub mod entries;
 mod grid;
+#[cfg(feature = "hdf5")]
+mod hdf5;
 mod header;
+mod layout;
 #[cfg(feature = "sparse")]
 pub mod libsvm;
-pub mod npy;
+mod npy;
 mod numbers;
 mod source;
 mod text;
@@ -17,6 +23,10 @@ const MOST_READ: u64 = 1 << 32;
 pub const MOST_MADE: usize = 1 << 28;
 /// The most bytes that are held as they come: of text, a pipe, or a member of an archive.
 const MOST_BYTES: u64 = 1 << 32;
+
+#[cfg(not(feature = "hdf5"))]
+pub const NEEDS_HDF5: &str =
+    "HDF5 and CXI files need the cargo feature `hdf5`: install with --features cli,hdf5";
 
 /// Numbers by their value, and then the rest by the alphabet.
 fn sort_labels(labels: &mut [&str]) {

@@ -94,3 +94,19 @@ pub fn array(path: &Path, flag: &str) -> Outcome<Box<dyn Bytes>> {
     // One byte more than it claims is enough to fail its checksum or its shape.
     Ok(Box::new(Cursor::new(read_all(member.take(size + 1))?)))
 }
+
+/// The HDF5 file that FILE or FILE:/NAME stands for, and that name.
+pub fn in_hdf5(path: &Path) -> Option<(&Path, Option<&str>)> {
+    let text = path.to_str().unwrap_or_default();
+    let splits =
+        text.match_indices(':').map(|(at, _)| (Path::new(&text[..at]), Some(&text[at + 1..])));
+    let (file, name) = [(path, None)].into_iter().chain(splits).find(|(file, _)| file.is_file())?;
+    let mut bytes = File::open(file).ok()?;
+    // The signature may follow a block of the user's, as in MATLAB's files.
+    let is_signed = [0, 512, 1024, 2048, 4096].into_iter().any(|offset| {
+        let mut signature = [0; 8];
+        bytes.seek(SeekFrom::Start(offset)).and_then(|_| bytes.read_exact(&mut signature)).is_ok()
+            && signature == *b"\x89HDF\r\n\x1a\n"
+    });
+    is_signed.then_some((file, name))
+}

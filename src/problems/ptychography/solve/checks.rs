@@ -1,30 +1,18 @@
 //! Gathers the evidence on a scan: whether it pins the object down, and what a fit leaves and predicts.
 
 use super::super::probe::{largest, light};
-use super::super::scan::Scan;
 use super::estimate::Estimate;
-use super::session::Session;
+use super::held_out::Comparison;
+use super::session::{Session, flat_start};
 use super::survey::Survey;
-use crate::linalg::{norm, quantile, spread};
+use crate::linalg::{inner, quantile};
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Pattern, Subject, Support};
 use crate::solve::noise::Rho;
 use crate::solve::prediction::Prediction;
 use crate::{Complex, Noise, Real, Scalar};
 
-/// The windows in the middle of a large scan, which are enough to predict those that are held out.
-pub(super) const INNER: usize = 128;
-
-/// A few of the windows in the inner half of those, with any others in the same place.
-pub(super) fn held_out(scan: &Scan) -> Vec<usize> {
-    const MOST: usize = 12;
-    let outwards = scan.outwards();
-    let wanted = (scan.count() / 16).clamp(2, MOST);
-    let stride = (scan.count().min(INNER) / (2 * wanted)).max(1);
-    let corners = Vec::from_iter(
-        outwards.iter().skip(1).step_by(stride).take(wanted).map(|&k| scan.corners[k]),
-    );
-    (0..scan.count()).filter(|&k| corners.contains(&scan.corners[k])).collect()
-}
+/// An object whose contrast is below this share of its amplitude has no features to get right.
+pub(super) const FEATURELESS: f64 = 0.01;
 
 pub(super) fn evidence<T: Real>(session: &Session<'_, '_, T>, estimate: &Estimate<T>) -> Evidence
 where
@@ -41,6 +29,9 @@ where
         _ if session.units.intensity == 0.0 => {
             Some(Gap::Other("the patterns are dark; check the file and the mask"))
         }
+        _ if problem.is_far() && problem.optics.scan.span().iter().all(|&span| span < 1.0) => {
+            Some(Gap::Other("the positions all lie within one pixel; check their unit"))
+        }
         None => Some(Gap::Other(
             "the lit parts of the windows do not overlap in one piece; check the positions' unit",
         )),
@@ -48,9 +39,13 @@ where
             .then_some(Gap::TooFew { measurements: total.count as usize, unknowns }),
     };
     let uneven = frames_beyond(survey, 2.0);
-    // An outlier that misses by half of its amplitude is wrong throughout.
+    // An outlier that misses by half of its amplitude is wrong throughout. Those that are still used lie together.
     let mut wrong = frames_beyond(survey, Rho::TAPERED.cutoff());
     wrong.retain(|&k| survey.fits[k].level() > 0.5);
+    let windows = survey.fits.len();
+    if 2 * survey.used.len() < windows - session.barred.len() {
+        wrong = (0..windows).filter(|k| survey.used.binary_search(k).is_err()).collect();
+    }
     let pattern = match () {
         () if is_exact => None,
         () if !uneven.is_empty() && estimate.deviance.is_none() => {
@@ -70,18 +65,36 @@ where
     let is_free_raster = !problem.is_probe_fixed && problem.optics.scan.is_raster();
     Evidence {
         gap,
-        fit: if is_exact { Fit::Exact } else if level.is_finite() { Fit::Noisy } else { Fit::Poor },
-        measurements: total.count as usize + survey.outliers.iter().map(Vec::len).sum::<usize>(),
+        fit: if is_exact {
+            Fit::Exact
+        } else if level.is_finite() {
+            Fit::Noisy
+        } else {
+            Fit::Poor
+        },
+        measurements: total.count as usize
+            + survey.used.iter().map(|&k| survey.outliers[k].len()).sum::<usize>(),
         inliers: total.count as usize,
         level,
         scale: level,
         is_settled: estimate.is_settled || is_exact,
         relative_error: error.filter(|_| pattern.is_none()).map(|error| error.max(T::PRECISION)),
         pattern,
-        coverage: Coverage::of(if wrong.is_empty() { Support::Carried } else { Support::Outvoted }, Part::Frames(wrong)),
+        coverage: Coverage::of(
+            if wrong.is_empty() { Support::Carried } else { Support::Outvoted },
+            Part::Frames(wrong),
+        ),
         // Nothing in a scan's own fit is proof, so it is known from the outset to need a prediction.
         prediction: Some(Prediction::default()),
-        ambiguity: is_free_raster.then_some("on an exact grid of positions, a pattern with its period can pass from the probe to the object"),
+        ambiguity: match () {
+            () if is_free_raster => Some(
+                "on an exact grid of positions, a pattern with its period can pass from the probe to the object",
+            ),
+            () if estimate.has_gains && !problem.is_probe_fixed => Some(
+                "a slope of the amplitude across the scan can pass from the frames' gains to the object",
+            ),
+            () => None,
+        },
         ..blank
     }
 }
@@ -89,12 +102,13 @@ where
 /// The frames whose residuals are `factor` times the typical ones. One must stand out both in its misfit, which is
 /// large on any bright frame, and relative to its own light, which is large on any dim one.
 fn frames_beyond(survey: &Survey, factor: f64) -> Vec<usize> {
-    let misfit = quantile(&mut Vec::from_iter(survey.fits.iter().map(|fit| fit.misfit)), 0.5);
-    let level = quantile(&mut Vec::from_iter(survey.fits.iter().map(|fit| fit.level())), 0.5);
+    let fits = survey.used.iter().map(|&k| survey.fits[k]);
+    let misfit = quantile(&mut Vec::from_iter(fits.clone().map(|fit| fit.misfit)), 0.5);
+    let level = quantile(&mut Vec::from_iter(fits.map(|fit| fit.level())), 0.5);
     let stands_out = |&k: &usize| {
         survey.fits[k].misfit > factor * misfit && survey.fits[k].level() > factor * level
     };
-    (0..survey.fits.len()).filter(stands_out).collect()
+    survey.used.iter().copied().filter(stands_out).collect()
 }
 
 fn is_within_noise<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> bool {
@@ -126,74 +140,23 @@ where
     let lit = Vec::from_iter(light.iter().map(|&value| value > least));
     let free_modes = if session.problem.is_probe_fixed { 0 } else { scan.modes };
     let of_probe = free_modes * lit.iter().filter(|&&lit| lit).count();
-    Some(2 * (scan.linked_area(&lit)? + of_probe + scan.lens()[2]))
+    Some(2 * (scan.linked_area(&session.used, &lit)? + of_probe + scan.lens()[2]))
 }
 
-/// How x predicts the amplitudes of the `held_out` patterns, beside a featureless object. That gives even
-/// images in the microscope, and in the far field the mean of the `seen` patterns. The gate keeps the `outliers`
-/// few, so that leaving them out cannot make a fit look good.
-pub(super) fn predict<T: Real>(
-    session: &mut Session<'_, '_, T>,
-    x: &[Complex<T>],
-    [held_out, seen]: [&[usize]; 2],
-    outliers: &[Vec<u32>],
-) -> Prediction
-where
-    Complex<T>: Scalar,
-{
-    /// The pixels of a pattern that are compared, and the patterns in the mean.
-    const SAMPLED: usize = 4096;
-    const AVERAGED: usize = 64;
-    /// The share of the amplitude that is closely.
-    const FEATURELESS: f64 = 0.01;
-    let problem = session.problem;
-    let pixels = Vec::from_iter(spread(problem.patterns.len(), SAMPLED));
-    let mut frame = vec![0.0; problem.patterns.len()];
-    let mut measured = |k: usize| {
-        problem.patterns.read(k, (session.passes.scale, f64::NAN), &mut frame);
-        outliers[k].iter().for_each(|&at| frame[at as usize] = f64::NAN);
-        Vec::from_iter(pixels.iter().map(|&at| frame[at]))
-    };
-    let others = Vec::from_iter(seen.iter().take(AVERAGED).map(|&k| measured(k)));
-    let mean_pattern =
-        Vec::from_iter((0..pixels.len()).map(|at| mean(others.iter().map(|pattern| pattern[at]))));
-    let patterns = Vec::from_iter(held_out.iter().map(|&k| measured(k)));
-    let predictions = session.passes.inspect(x, held_out, |_, detector| {
-        Vec::from_iter(pixels.iter().map(|&at| detector.predicted[at].real_part()))
-    });
-    session.spend(held_out.len());
-    // Anscombe's offset gives counts of any brightness the same variance.
-    let root = |intensity: f64| (intensity.clamp(0.0, f64::MAX) + 0.375 * session.quantum).sqrt();
-    let [mut own, mut trivial] = [Vec::new(), Vec::new()];
-    let mut energy = 0.0;
-    for (pattern, predicted) in patterns.iter().zip(predictions) {
-        let even = mean(pattern.iter().map(|&measured| root(measured)));
-        // The microscope's trivial model is told each image's brightness, so ours is too.
-        let misses = pattern
-            .iter()
-            .zip(&predicted)
-            .map(|(&measured, &predicted)| root(measured) - root(predicted));
-        let offset = if problem.is_fourier { mean(misses) } else { 0.0 };
-        for at in (0..pixels.len()).filter(|&at| !(pattern[at] + mean_pattern[at]).is_nan()) {
-            own.push(root(pattern[at]) - root(predicted[at]) - offset);
-            trivial.push(
-                root(pattern[at]) - if problem.is_fourier { even } else { root(mean_pattern[at]) },
-            );
-            energy += pattern[at].abs();
-        }
-    }
+/// How a point predicts the held-out frames as a whole.
+pub(super) fn prediction(frames: &[Comparison]) -> Prediction {
+    let own = Vec::from_iter(frames.iter().flat_map(|frame| &frame.own).copied());
+    let mut trivial = Vec::from_iter(frames.iter().flat_map(|frame| &frame.trivial).copied());
     // An object that is featureless itself has nothing to beat, and is predicted well when it is predicted closely.
-    let least = (FEATURELESS * FEATURELESS * energy / own.len() as f64).sqrt();
-    if norm(&trivial) < least * (own.len() as f64).sqrt() {
-        trivial.fill(least);
+    let least = FEATURELESS * FEATURELESS * frames.iter().map(|frame| frame.energy).sum::<f64>();
+    if inner(&trivial, &trivial) < least {
+        trivial.fill((least / own.len() as f64).sqrt());
     }
-    Prediction::of(&own, &trivial, false)
-}
-
-/// The mean of the values that are not NaN.
-fn mean(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let known = values.filter(|value| !value.is_nan());
-    known.clone().sum::<f64>() / known.count() as f64
+    let mut prediction = Prediction::of(&own, &trivial, false);
+    // No model could remove the photons' noise.
+    let noise = frames.iter().map(|frame| frame.noise).sum::<f64>();
+    prediction.share /= (1.0 - noise / inner(&trivial, &trivial)).max(0.1);
+    prediction
 }
 
 /// The relative distance between two points' objects in the `chosen` windows. The second is the reference.
@@ -211,4 +174,19 @@ where
         [0, 1].map(|k| (problem.optics.scan.parts(points[k])[0], &probes[k][..])),
         chosen,
     )
+}
+
+/// The relative distance of a point's object from a flat one.
+pub(super) fn contrast<T: Real>(
+    session: &Session<'_, '_, T>,
+    x: &[Complex<T>],
+    chosen: &[usize],
+) -> f64
+where
+    Complex<T>: Scalar,
+{
+    let scan = &session.problem.optics.scan;
+    let mut flat = flat_start(session.problem);
+    scan.parts_mut(&mut flat)[1].copy_from_slice(scan.parts(x)[1]);
+    distance(session, [&flat, x], chosen)
 }

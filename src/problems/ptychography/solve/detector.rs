@@ -2,7 +2,7 @@
 
 use super::super::Patterns;
 use crate::Real;
-use crate::kernels::vectorized;
+use crate::kernels::{logarithm, vectorized};
 use crate::solve::noise::{Rho, Variance};
 use std::hint::select_unpredictable;
 
@@ -34,12 +34,25 @@ impl Fit {
         self.energy += other.energy;
     }
 
+    /// The squared level less what photon noise gives, where a photon in every pixel would add up to `photons`.
+    pub fn excess(self, photons: f64) -> f64 {
+        self.level().powi(2) - (0.25 * photons / self.energy).min(1.0)
+    }
+
     /// The residuals relative to the signal.
     pub fn level(self) -> f64 {
         Some((self.misfit.max(0.0) / self.energy).sqrt())
             .filter(|level| !level.is_nan())
             .unwrap_or(f64::INFINITY)
     }
+}
+
+/// What a frame says of its gain and of the background. Each pair is a way downhill, and the loss's curvature along it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pulls {
+    /// In the logarithm of the frame's amplitude.
+    pub gain: [f64; 2],
+    pub background: [f64; 2],
 }
 
 pub(super) struct Detector<T> {
@@ -93,7 +106,8 @@ impl<T: Real> Detector<T> {
         }
     }
 
-    /// Reads pattern k times `scale` plus `offset`, but for the pixels that are `left_out`.
+    /// Reads pattern k times `scale` plus `offset`, but for the pixels that are `left_out`. A saturated pixel is left out
+    /// too if it is predicted to be saturated.
     pub fn load(
         &mut self,
         patterns: &Patterns<'_>,
@@ -112,7 +126,49 @@ impl<T: Real> Detector<T> {
                 })
             },
         );
+        let saturation = T::of(patterns.recording.saturation * scale) + offset;
+        if saturation.is_finite() {
+            let least_root = saturation.sqrt() * T::of(1.0 - 1e-6);
+            for (root, &predicted) in roots.iter_mut().zip(&self.predicted) {
+                *root =
+                    if *root >= least_root && predicted >= saturation { T::nan() } else { *root };
+            }
+        }
         self.leave_out(left_out);
+    }
+
+    /// From the latest factors, where the prediction includes a constant `floor`.
+    pub fn pulls(&self, floor: f64) -> Pulls {
+        /// In a mean intensity of one: it bounds the curvature where no light is predicted.
+        const DARKEST: f64 = 1e-12;
+        let lanes = vectorized(
+            #[inline(always)]
+            || {
+                let mut sums = [[T::zero(); LANES]; 4];
+                let floor = T::of(floor);
+                let [own, predicted, factors] =
+                    [self.neighbours()[0], &self.predicted, &self.factors]
+                        .map(|values| values.as_chunks::<LANES>().0);
+                for ((own, predicted), factors) in own.iter().zip(predicted).zip(factors) {
+                    for j in 0..LANES {
+                        let seen = select_unpredictable(own[j].is_nan(), T::zero(), T::one());
+                        let light = seen * (predicted[j] - floor);
+                        let inverse = seen / (predicted[j] + T::of(DARKEST));
+                        let terms = [
+                            factors[j] * light,
+                            light * light * inverse,
+                            factors[j] * predicted[j] * inverse,
+                            inverse,
+                        ];
+                        (0..4).for_each(|k| sums[k][j] += terms[k]);
+                    }
+                }
+                sums
+            },
+        );
+        let [along, light, total, inverse] =
+            lanes.map(|lanes| lanes.iter().map(|sum| sum.real_part()).sum::<f64>());
+        Pulls { gain: [along, light], background: [0.5 * total, 0.25 * inverse] }
     }
 
     pub fn leave_out(&mut self, pixels: &[u32]) {
@@ -274,21 +330,57 @@ impl<T: Real> Detector<T> {
         let Some(variance) = variance else { return self.gated(Gate::OPEN).0 };
         // At a brightness of one, this makes it the amplitude loss to second order.
         let size = 0.5 * variance.at(1.0);
-        let mut fit = Fit::default();
-        let pixels = self.roots[self.width..].iter().zip(&self.predicted).zip(&mut self.factors);
-        for ((root, predicted), factor) in pixels {
-            let measured = root.real_part() * root.modulus();
-            let predicted = predicted.real_part();
-            *factor = T::zero();
-            if !measured.is_nan() {
-                fit.add(Fit {
-                    misfit: 0.5 * size * variance.deviance(predicted - measured, predicted),
-                    energy: measured.abs(),
-                });
-                *factor = T::of(size * (measured - predicted) / variance.at(predicted));
-            }
+        let constant = variance.constant;
+        if variance.gain == 0.0 {
+            return self.under(
+                #[inline(always)]
+                |b, p| [(b - p) * (b - p) / constant, (b - p) / constant],
+                size,
+            );
         }
-        fit
+        // V = constant + p, and is the constant below zero.
+        self.under(
+            #[inline(always)]
+            |b, p| {
+                let above = b.max(0.0);
+                let below = b.min(0.0);
+                let ratio = (p + constant) / (above + constant);
+                let log = logarithm(ratio);
+                let half = (above + constant) * (ratio - 1.0 - log) - below * log;
+                [2.0 * half + below * (below * constant.recip()), (b - p) / (p + constant)]
+            },
+            size,
+        )
+    }
+
+    /// `size` times a `law` that takes a measured and a predicted intensity to their deviance and (b − p)/V(p).
+    #[inline(always)]
+    fn under(&mut self, law: impl Fn(f64, f64) -> [f64; 2], size: f64) -> Fit {
+        const WIDE: usize = 16;
+        let roots = self.roots[self.width..].as_chunks::<WIDE>().0;
+        let predicted = self.predicted.as_chunks::<WIDE>().0;
+        let factors = self.factors.as_chunks_mut::<WIDE>().0;
+        let lanes = vectorized(
+            #[inline(always)]
+            || {
+                let mut sums = [[0.0; WIDE]; 2];
+                for ((roots, predicted), factors) in roots.iter().zip(predicted).zip(factors) {
+                    let mut found = [T::zero(); WIDE];
+                    for j in 0..WIDE {
+                        let root = roots[j].real_part();
+                        let known = |value: f64| select_unpredictable(root.is_nan(), 0.0, value);
+                        let [deviance, factor] = law(root * root.abs(), predicted[j].real_part());
+                        sums[0][j] += known(deviance);
+                        sums[1][j] += known(root * root);
+                        found[j] = T::of(size * known(factor));
+                    }
+                    *factors = found;
+                }
+                sums
+            },
+        );
+        let [deviance, energy] = lanes.map(|lanes| lanes.iter().sum::<f64>());
+        Fit { misfit: 0.5 * size * deviance, energy }
     }
 }
 

@@ -1,5 +1,8 @@
 //! The estimate: the minimum of a loss over the inliers, which are chosen afresh as it falls.
 
+use super::calibration::{Take, drop_slight_background, has_flicker, level_gains};
+use super::checks::FEATURELESS;
+use super::frames;
 use super::minimize::{Goal, minimize};
 use super::session::Session;
 use super::survey::Survey;
@@ -12,6 +15,8 @@ const RENEWAL: f64 = 0.03;
 /// The fraction of the loss that an iteration must gain, where the residual is this large.
 const LEAST_GAIN: f64 = 2e-3;
 const LOOSE_FIT: f64 = 0.1;
+/// The most times that the frames or the gains are chosen anew.
+const MOST_REVISIONS: usize = 6;
 
 pub(super) struct Estimate<T> {
     pub x: Vec<Complex<T>>,
@@ -21,6 +26,10 @@ pub(super) struct Estimate<T> {
     pub is_settled: bool,
     /// The residual's level under the noise's likelihood, if that was the loss.
     pub deviance: Option<f64>,
+    pub has_gains: bool,
+    /// How near an independent start has come to its object, as a share of that object's contrast.
+    pub nearest: f64,
+    pub contrast: f64,
 }
 
 /// Takes a point, and about its residual's level.
@@ -33,7 +42,16 @@ where
     Complex<T>: Scalar,
 {
     let tolerance = session.settings.tolerance;
-    let mut estimate = Estimate { x, survey: None, is_settled: false, deviance: None };
+    let mut estimate = Estimate {
+        x,
+        survey: None,
+        is_settled: false,
+        deviance: None,
+        has_gains: false,
+        nearest: f64::INFINITY,
+        contrast: FEATURELESS,
+    };
+    let mut revisions = 0;
     // The level that the last descent on amplitudes began at.
     let mut before = 0.0;
     while !is_cancelled() {
@@ -43,13 +61,26 @@ where
         // Amplitudes that fell far may have kept outliers, and a first fit may show that the noise is photons'.
         estimate.is_settled &=
             estimate.deviance.is_some() || (level >= 0.9 * before && variance.is_none());
-        if estimate.is_settled
-            || level <= tolerance
-            || !level.is_finite()
-            || session.run.has_ended()
+        let is_done = estimate.is_settled || level <= tolerance;
+        let cannot_go_on = !level.is_finite() || session.run.has_ended() || is_cancelled();
+        if is_done
+            && !cannot_go_on
+            && revisions < MOST_REVISIONS
+            && revise(session, &mut estimate.x, &survey)
         {
+            revisions += 1;
+            estimate.is_settled = false;
+            continue;
+        } else if is_done || cannot_go_on {
+            estimate.has_gains = session.fits_gains;
+            if session.fits_gains && !is_cancelled() {
+                level_gains(session, &survey, &mut estimate.x, Take::Mean);
+            }
             estimate.survey = Some(survey).filter(|_| !is_cancelled());
             break;
+        }
+        if session.fits_gains && before == 0.0 {
+            level_gains(session, &survey, &mut estimate.x, Take::MeanAndSlope);
         }
         // A likelihood is near its minimum only when what is left to gain is small beside the noise that the
         // unknowns absorb. A model that is off has no such scale: the closer its fit, the more patience it earns.
@@ -64,8 +95,34 @@ where
         before = level;
         (level, estimate.is_settled) = minimize(session, &mut estimate.x, variance, &survey, goal);
         estimate.deviance = variance.map(|_| level);
+        drop_slight_background(session, &mut estimate.x, &survey, level / before);
     }
     estimate
+}
+
+/// Leaves out the frames that are wrong, takes back those that are not, and has gains only if the beam flickers. Returns
+/// whether anything changed.
+fn revise<T: Real>(session: &mut Session<'_, '_, T>, x: &mut [Complex<T>], survey: &Survey) -> bool
+where
+    Complex<T>: Scalar,
+{
+    let flickers = has_flicker(session, x, survey);
+    // A frame can be judged only once it has its gain.
+    if flickers && !session.fits_gains {
+        session.fits_gains = true;
+        return true;
+    }
+    let sound =
+        if session.settings.reject_outliers { frames::sound(session, survey) } else { Vec::new() };
+    if sound != session.used && !sound.is_empty() {
+        session.used = sound;
+        level_gains(session, survey, x, Take::MeanAndSlope);
+        return true;
+    }
+    if session.fits_gains && !flickers {
+        level_gains(session, survey, x, Take::All);
+    }
+    std::mem::replace(&mut session.fits_gains, flickers) != flickers
 }
 
 /// Where the model is off, a likelihood would trust the dimmest pixels most, and amplitudes predict
@@ -75,7 +132,9 @@ fn likelihood<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> Option<
     const BACKGROUND: f64 = 0.02;
     // Only the ratio of the constant to the gain matters.
     let offset = match session.settings.noise {
-        Noise::Unknown if survey.is_nearly_poisson(session.quantum) => BACKGROUND * session.quantum,
+        Noise::Unknown if survey.is_nearly_poisson(session.quantum) => {
+            BACKGROUND * session.quantum + session.read_variance.max(0.0) / session.quantum
+        }
         Noise::Unknown => return None,
         Noise::Poisson => BACKGROUND * survey.dispersion(),
         Noise::Gaussian | Noise::Known { gain: 0.0, .. } => {

@@ -1,10 +1,11 @@
 //! Descent on the inliers' loss, with as much history as the memory allows.
 
 use super::super::probe::largest;
+
 use super::passes::Rule;
 use super::prior::Prior;
 use super::session::Session;
-use super::survey::{Sums, Survey};
+use super::survey::Survey;
 use crate::kernels::vectorized;
 use crate::linalg::{Lbfgs, Objective, Step, scale};
 use crate::solve::noise::Variance;
@@ -15,16 +16,17 @@ const LEAST_DAMPING: f64 = 1e-6;
 /// The iterations over which progress is judged.
 const WINDOW: usize = 3;
 
-/// The inverse of a bound on the Hessian's diagonal, for the object, the probe and the positions.
-struct Weights<T>([Vec<T>; 3]);
+/// The inverse of a bound on the Hessian's diagonal, for the object, the probe, the positions and the calibration.
+struct Weights<T>([Vec<T>; 4]);
 
 impl<T: Real> Weights<T>
 where
     Complex<T>: Scalar,
 {
-    /// With the prior for residuals like those of `sums`. Dim pixels are held back as far as those
+    /// With the prior for residuals like those of the `survey`. Dim pixels are held back as far as those
     /// are large.
-    fn at(session: &Session<'_, '_, T>, x: &[Complex<T>], sums: &Sums) -> (Self, Prior) {
+    fn at(session: &Session<'_, '_, T>, x: &[Complex<T>], survey: &Survey) -> (Self, Prior) {
+        let sums = &survey.total;
         let problem = session.problem;
         let scan = &session.problem.optics.scan;
         let [light, _] = session.light(x);
@@ -33,9 +35,9 @@ where
         let object = scan.parts(x)[0];
         let mut of_object = vec![T::zero(); scan.lens()[0]];
         let damping = level + LEAST_DAMPING;
-        scan.illuminate(&Vec::from_iter(0..scan.count()), &light, &mut of_object, |total, _| total);
+        scan.illuminate(&session.used, &light, &mut of_object, |total, _| total);
         let mut seen = vec![T::zero(); scan.window_len()];
-        for k in 0..scan.count() {
+        for &k in &session.used {
             for (line, totals) in seen.chunks_exact_mut(scan.window[1]).enumerate() {
                 totals
                     .iter_mut()
@@ -56,8 +58,19 @@ where
             .iter()
             .map(|&total| ((T::one() - share) * total + share * mean + stiffness).recip());
         let of_positions = session.position_weights(x, &light).into_iter().map(T::of);
-        let mut weights =
-            [of_object, of_probe.cycle().take(scan.lens()[1]).collect(), of_positions.collect()];
+        let of_gains =
+            survey.pulls.iter().zip(&survey.restraints).map(|(pulls, restraint)| {
+                f64::from(session.fits_gains) / (pulls.gain[1] + restraint)
+            });
+        let of_background =
+            session.used.iter().map(|&k| survey.pulls[k].background[1]).sum::<f64>().recip();
+        let of_calibration = of_gains.chain([of_background]).map(T::of);
+        let mut weights = [
+            of_object,
+            of_probe.cycle().take(scan.lens()[1]).collect(),
+            of_positions.collect(),
+            of_calibration.collect(),
+        ];
         weights
             .iter_mut()
             .flatten()
@@ -94,6 +107,7 @@ struct Penalized<'p, 'a, 'r, T: Real> {
     rule: Rule<'p>,
     weights: Weights<T>,
     prior: Prior,
+    restraints: &'p [f64],
     /// The residual's level at the latest trial.
     level: f64,
 }
@@ -103,9 +117,16 @@ where
     Complex<T>: Scalar,
 {
     fn evaluate(&mut self, x: &[Complex<T>], gradient: &mut [Complex<T>]) -> f64 {
-        let fit = self.session.passes.descent(x, self.rule, gradient);
-        self.session.spend(self.session.problem.patterns.count);
-        let penalty = self.prior.add(self.session.problem, x, gradient);
+        let fit = self.session.passes.descent(x, &self.session.used, self.rule, gradient);
+        self.session.spend(self.session.used.len());
+        let mut penalty = self.prior.add(self.session.problem, x, gradient);
+        let dim = self.session.problem.dim();
+        for ((&restraint, gain), downhill) in
+            self.restraints.iter().zip(&x[dim..]).zip(&mut gradient[dim..])
+        {
+            penalty += restraint * gain.re.real_part().powi(2);
+            *downhill -= gain.scale(T::of(restraint));
+        }
         scale(-1.0, gradient);
         self.level = fit.level();
         // A pass that was cut short has only a part of the loss.
@@ -114,6 +135,19 @@ where
 
     fn precondition(&self, v: &mut [Complex<T>]) {
         self.weights.apply(v);
+    }
+
+    /// The background, which comes last, is never negative.
+    fn project(&self, x: &mut [Complex<T>]) {
+        let background = &mut x[x.len() - 1].re;
+        *background = background.max(T::zero());
+    }
+
+    fn hold(&self, x: &[Complex<T>], gradient: &[Complex<T>], v: &mut [Complex<T>]) {
+        let last = x.len() - 1;
+        if x[last].re <= T::zero() && gradient[last].re > T::zero() {
+            v[last] = Complex::default();
+        }
     }
 
     fn precision(&self) -> f64 {
@@ -149,9 +183,16 @@ where
         size_of_val(&x[..]),
         survey.total.fit.level(),
     );
-    let (weights, prior) = Weights::at(session, x, &survey.total);
+    let (weights, prior) = Weights::at(session, x, survey);
     let rule = Rule::Inliers { variance, outliers: &survey.outliers };
-    let objective = &mut Penalized { session, rule, weights, prior, level: f64::NAN };
+    let objective = &mut Penalized {
+        session,
+        rule,
+        weights,
+        prior,
+        restraints: &survey.restraints,
+        level: f64::NAN,
+    };
     let mut lbfgs = Lbfgs::new(secants);
     lbfgs.begin(objective, x);
     let mut level = objective.level;

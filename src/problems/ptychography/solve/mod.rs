@@ -2,29 +2,44 @@
 //! precision.
 
 mod attempts;
+mod calibration;
 mod checks;
+mod choice;
 mod detector;
+mod diagnosis;
 mod estimate;
+mod frames;
+mod held_out;
+mod leds;
 mod minimize;
+mod orientation;
 mod passes;
+mod pilot;
 mod prior;
+mod resolution;
 mod search;
 mod session;
+mod setup;
+mod summary;
 mod survey;
+
+pub use resolution::Resolution;
 
 use super::Ptychography;
 use super::probe::{largest, orthogonalize};
 use crate::errors::check;
 use crate::linalg::scalar::Element;
-use crate::linalg::scale;
+use crate::linalg::{Way, max_abs, scale};
 use crate::problems::Solvable;
+use crate::solve::evidence::Evidence;
 use crate::solve::report::{self, Summary};
-use crate::solve::{Run, restarts};
-use crate::{Complex, Error, Noise, NoiseLevel, Real, Result, Scalar, Solution, SolveOptions};
+use crate::solve::{Run, restarts, verdict};
+use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions};
 use attempts::Scans;
+
 use ndarray::Array1;
-use session::{Session, Units};
-use survey::Survey;
+use session::{Task, Units, flat_start};
+use setup::Setup;
 
 impl<T: Real> Ptychography<'_, T>
 where
@@ -42,27 +57,72 @@ where
         &self,
         options: &SolveOptions<'_, Complex<T>>,
     ) -> Result<Solution<Complex<T>>> {
-        if self.is_probe_fixed && self.optics.scan.modes > 1 && !options.method.has_warm_start() {
+        if self.is_probe_fixed
+            && self.optics.scan.modes > self.given_modes
+            && !options.method.has_warm_start()
+        {
             return Err(Error::unsupported(
-                "a fixed probe has one mode, unless a warm start gives more",
+                "each mode of a fixed probe must be given, as the probe or in a warm start",
             ));
         }
         options.method.refuse_minority()?;
         check::allocation::<[Complex<T>; 7]>("solve's workspace", &[self.dim()])?;
-        let settings = options.settings(self.dim())?;
+        let given_start = options.method.given_start();
+        let warm_start =
+            given_start.map(|point| self.open("warm_start", point.into())).transpose()?;
+        let mut settings = options.settings(given_start.map_or(self.dim(), <[_]>::len))?;
+        settings.warm_start = None;
         let run = Run::new(options, self.dim(), self.patterns.count * self.patterns.len())?;
-        let mut scans = Scans::new(Session::new(self, &settings, &run)?);
-        let best = restarts::best_fit(&mut scans, &run);
+        let task = Task { given: self, settings: &settings, run: &run };
+
+        let warm_setup = warm_start.as_ref().map(|start| {
+            let probe = start.problem.optics.scan.parts(&start.x)[1];
+            let probe = if max_abs(probe) > 0.0 && !self.is_fourier { probe } else { &self.guess };
+            Setup {
+                arrangement: start.arrangement.clone(),
+                probe: probe.to_vec(),
+                ..Setup::as_given(self)
+            }
+        });
+        // The pilots leave half of the budget.
+        let setup = run.within(run.budget() / 2, || choice::choose(&task, warm_setup));
+        let start_passes =
+            run.samples() as f64 / (self.patterns.count * self.patterns.len()) as f64;
+        let problem = setup.problem(self, &self.all_frames())?;
+        let mut scans =
+            Scans::new(setup.session(&task, &problem, &[])?, warm_start.map(|start| start.x));
+        let mut best = restarts::best_fit(&mut scans, &run);
         let session = &scans.session;
+        let is_alone = scans.is_alone(&best);
+        let disagreement = (is_alone && verdict::is_success(&best.evidence)).then(|| "other starts predict well too, and end at other pictures; the scan needs more overlap, fewer masked pixels or a better probe".into());
+        if is_alone || is_doubtful(&best.evidence) {
+            best.evidence.refutation =
+                diagnosis::refutation(&task, &setup, session.probe(&best.answer.x))
+                    .or(disagreement);
+        }
+
+        let mut x = best.answer.x;
+        let survey = best.answer.survey.as_ref();
+        let found = survey.map(|survey| summary::report(session, &setup, &x, survey));
         let summary =
-            best.answer.survey.map_or_else(Summary::default, |survey| summarize(session, &survey));
-        report::solution(
+            survey.map_or_else(Summary::default, |survey| summary::residuals(session, survey));
+        fix_free_choices(&problem, &mut x);
+        let mut solution = report::solution(
             &run,
-            exported(session, best.answer.x),
+            session.exported(x),
             &best.evidence,
             summary,
             session.units.intensity,
-        )
+        )?;
+        solution.start_passes = start_passes;
+        if let Some((mut scan, grave)) = found {
+            scan.corrections[..grave]
+                .iter()
+                .for_each(|done| solution.reason += &format!(". It {done}"));
+            scan.held_out_misfit = scans.held_out_misfit;
+            solution.scan = Some(scan);
+        }
+        Ok(solution)
     }
 
     /// A flat object under the given probe, at the patterns' brightness: a start for any driver. It
@@ -81,56 +141,32 @@ where
     }
 }
 
-/// The point in the user's units, with its free choices fixed.
-fn exported<T: Real>(session: &Session<'_, '_, T>, mut x: Vec<Complex<T>>) -> Vec<Complex<T>>
+/// Whether the fit is poor enough that the positions may be to blame.
+fn is_doubtful(evidence: &Evidence) -> bool {
+    /// The share of a featureless object's loss that a scan with wrong positions does not remove.
+    const WELL: f64 = 0.7;
+    let predicts_well = evidence.prediction.is_some_and(|prediction| prediction.share > WELL);
+    !verdict::is_success(evidence) || (evidence.pattern.is_some() && !predicts_well)
+}
+
+fn fix_free_choices<T: Real>(problem: &Ptychography<'_, T>, x: &mut [Complex<T>])
 where
     Complex<T>: Scalar,
 {
-    let problem = session.problem;
-    session.units.export(problem, &mut x);
-    let [_, probe, corrections] = problem.optics.scan.parts_mut(&mut x);
-    if !problem.is_probe_fixed {
-        // A shift of the probe and of every position cancel. The given positions say which is meant.
-        if !corrections.is_empty() {
-            let mean =
-                corrections.iter().map(|z| z.convert::<Complex<f64>>()).sum::<Complex<f64>>()
-                    / corrections.len() as f64;
-            corrections.iter_mut().for_each(|z| *z -= mean.convert::<Complex<T>>());
-            problem.optics.shift([mean.re, mean.im], probe);
-        }
-        orthogonalize(probe, problem.patterns.len());
+    let [_, probe, corrections] = problem.optics.scan.parts_mut(x);
+    if problem.is_probe_fixed {
+        return;
     }
-    x
-}
-
-fn summarize<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> Summary {
-    let patterns = &session.problem.patterns;
-    let unit = session.units.intensity;
-    let mut outliers = Vec::new();
-    for (k, pixels) in survey.outliers.iter().enumerate() {
-        outliers.extend(
-            pixels.iter().map(|&at| k * patterns.len() + patterns.stored_index(at as usize)),
-        );
+    // In the far field a shift of the probe and of every position cancel. The given positions say which is meant.
+    if problem.is_far() && !corrections.is_empty() {
+        let mean = corrections.iter().map(|z| z.convert::<Complex<f64>>()).sum::<Complex<f64>>()
+            / corrections.len() as f64;
+        corrections.iter_mut().for_each(|z| *z -= mean.convert::<Complex<T>>());
+        problem.optics.convert(Way::Back, probe);
+        problem.optics.shift([mean.re, mean.im], probe);
+        problem.optics.convert(Way::There, probe);
     }
-    outliers.sort_unstable();
-    let deviation = (survey.total.scatter / survey.total.count).sqrt();
-    let noise = match session.settings.noise {
-        Noise::Known { read, gain } => {
-            NoiseLevel { deviation, read: read / unit, gain: gain / unit, relative: 0.0 }
-        }
-        Noise::Gaussian => NoiseLevel { deviation, read: deviation, ..Default::default() },
-        Noise::Unknown | Noise::Poisson => {
-            NoiseLevel { deviation, gain: survey.dispersion(), ..Default::default() }
-        }
-    };
-    // The objective is of amplitudes, whose unit is the root of the patterns'.
-    let objective = survey.total.absolute / (patterns.count * patterns.len()) as f64 / unit.sqrt();
-    Summary {
-        outliers,
-        objective: Some(if unit > 0.0 { objective } else { 0.0 }),
-        inlier_residual: Some(deviation),
-        noise: Some(noise),
-    }
+    orthogonalize(probe, problem.patterns.len());
 }
 
 /// The start in the user's units. A free probe and its object have the same peak, so that one step
@@ -139,8 +175,9 @@ fn balanced_start<T: Real>(problem: &Ptychography<'_, T>) -> Result<Vec<Complex<
 where
     Complex<T>: Scalar,
 {
-    let (units, mut x) = Units::start(problem);
-    units.export(problem, &mut x);
+    let mut x = flat_start(problem);
+    x.truncate(problem.dim());
+    Units::new(problem, &problem.all_frames()).export(problem, &mut x);
     let [object, probe, _] = problem.optics.scan.parts_mut(&mut x);
     let peaks = [&*object, probe].map(|part| largest(part.iter().map(|z| z.norm())));
     let ratio = (peaks[1] / peaks[0]).sqrt();

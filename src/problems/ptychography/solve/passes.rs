@@ -5,9 +5,11 @@
 //! not depend on the threads.
 
 use super::super::Ptychography;
+use super::super::probe::peak;
 use super::super::scan::BAND;
 use super::super::wave::Wave;
-use super::detector::{Detector, Fit, Gate};
+use super::calibration::Calibration;
+use super::detector::{Detector, Fit, Gate, Pulls};
 use crate::kernels::{Aligned, prefetch_all, vectorized};
 use crate::linalg::add_scaled;
 use crate::linalg::parallel_map;
@@ -31,6 +33,9 @@ pub(super) struct Slot<T> {
     pub fit: Fit,
     pub gate: Gate,
     pub in_shift: [f64; 2],
+    pub pulls: Pulls,
+    /// In a search: the window's largest intensity.
+    pub brightness: f64,
     in_window: Aligned<Complex<T>>,
 }
 
@@ -63,13 +68,15 @@ where
         const WORTH_A_THREAD: usize = 8192;
         let patterns = &problem.patterns;
         let scan = &problem.optics.scan;
-        let lanes = (patterns.count / PER_LANE).clamp(2, 8);
-        let slots = (patterns.count / PER_SLOT).clamp(1, 4);
+        let lanes = (scan.count() / PER_LANE).clamp(2, 8);
+        let slots = (scan.count() / PER_SLOT).clamp(1, 4);
         let slot = |_| Slot {
             pattern: 0,
             fit: Fit::default(),
             gate: Gate::OPEN,
             in_shift: [0.0; 2],
+            pulls: Pulls::default(),
+            brightness: 0.0,
             in_window: Aligned::zeros(patterns.len()),
         };
         let lane = |_| Lane {
@@ -133,11 +140,17 @@ where
         let problem = self.problem;
         let scale = self.scale;
         let [object, probe, _] = problem.optics.scan.parts(x);
+        let calibration = Calibration::of(&problem.optics.scan, x);
         self.each_lane(batch, &|lane, share| {
             lane.filled = share.len();
             for (at, &k) in share.iter().enumerate() {
+                let mut floor = calibration.background();
                 let (fit, gate) = match rule {
                     Rule::Gated { gates, least, offset } => {
+                        floor += offset;
+                        let scan = &problem.optics.scan;
+                        lane.slots[at].brightness =
+                            peak((0..scan.window[0]).map(|line| &object[scan.line(k, line)]));
                         lane.predict(problem, x, (k, scale, offset), &[]);
                         let gate = gates[k].unwrap_or_else(|| lane.detector.settled_gate(least));
                         let (fit, next) = lane.detector.gated(gate);
@@ -151,8 +164,9 @@ where
                 let slot = &mut lane.slots[at];
                 let from = (problem.optics.window(k, object), probe);
                 let outputs = [&mut slot.in_window[..], &mut lane.in_probe[..]];
-                slot.in_shift =
-                    problem.optics.backward(from, &lane.detector.factors, &mut lane.wave, outputs);
+                let factors = (&lane.detector.factors[..], calibration.gain(k));
+                slot.in_shift = problem.optics.backward(from, factors, &mut lane.wave, outputs);
+                slot.pulls = lane.detector.pulls(floor);
                 slot.pattern = k;
                 slot.fit = fit;
                 slot.gate = gate;
@@ -160,12 +174,21 @@ where
         });
     }
 
+    /// The largest intensity of the probe's first mode, in the latest batch.
+    pub fn probe_peak(&self, probe: &[Complex<T>]) -> f64 {
+        let in_space =
+            if self.problem.optics.subpixel { &self.lanes[0].wave.shifted[..] } else { probe };
+        peak([&in_space[..self.problem.patterns.len()]].into_iter())
+    }
+
     pub fn slots(&self) -> impl Iterator<Item = &Slot<T>> + Clone {
         self.lanes.iter().flat_map(|lane| &lane.slots[..lane.filled])
     }
 
-    /// Adds the batch's directions to an object, times each pixel's weight if there are any.
-    pub fn add_windows(&self, object: &mut [Complex<T>], weights: Option<&[T]>) {
+    /// Adds the batch's directions to an object, times each pixel's weight and a common factor if there are any.
+    pub fn add_windows(&self, object: &mut [Complex<T>], steps: Option<(&[T], T)>) {
+        let weights = steps.map(|(weights, _)| weights);
+        let factor = steps.map_or(T::one(), |(_, factor)| factor);
         let scan = &self.problem.optics.scan;
         let band_len = BAND * scan.object[1];
         let add = |(band, pixels): (usize, &mut [Complex<T>])| {
@@ -185,9 +208,11 @@ where
                                 .iter_mut()
                                 .zip(&slot.in_window[line * scan.window[1]..]);
                             match weights.map(|weights| &weights[band * band_len..][at]) {
-                                Some(weights) => pairs
-                                    .zip(weights)
-                                    .for_each(|((z, step), &weight)| *z += step.scale(weight)),
+                                Some(weights) => {
+                                    pairs.zip(weights).for_each(|((z, step), &weight)| {
+                                        *z += step.scale(factor * weight)
+                                    })
+                                }
                                 None => pairs.for_each(|(z, step)| *z += *step),
                             }
                         }
@@ -211,10 +236,11 @@ where
         self.problem.restrict(total);
     }
 
-    /// One pass for the loss at x, and for its gradient with the sign reversed.
+    /// One pass over the `chosen` windows for the loss at x, and for its gradient with the sign reversed.
     pub fn descent(
         &mut self,
         x: &[Complex<T>],
+        chosen: &[usize],
         rule: Rule<'_>,
         downhill: &mut [Complex<T>],
     ) -> Fit {
@@ -222,20 +248,22 @@ where
             downhill.fill(Complex::default());
             let scan = &passes.problem.optics.scan;
             let mut fit = Fit::default();
-            let [object, probe, corrections] = scan.parts_mut(downhill);
-            for batch in Vec::from_iter(0..scan.count())
-                .chunks(passes.batch_len())
-                .take_while(|_| !is_cancelled())
-            {
+            let mut in_background = 0.0;
+            let (point, in_calibration) = downhill.split_at_mut(passes.problem.dim());
+            let [object, probe, corrections] = scan.parts_mut(point);
+            for batch in chosen.chunks(passes.batch_len()).take_while(|_| !is_cancelled()) {
                 passes.evaluate(x, batch, rule);
                 passes.add_windows(object, None);
                 for slot in passes.slots() {
                     fit.add(slot.fit);
+                    in_calibration[slot.pattern] = Element::of(slot.pulls.gain[0]);
+                    in_background += slot.pulls.background[0];
                     if let Some(correction) = corrections.get_mut(slot.pattern) {
                         *correction = Complex::from_parts(slot.in_shift[0], slot.in_shift[1]);
                     }
                 }
             }
+            in_calibration[scan.count()] = Element::of(in_background);
             passes.drain_probe(1.0, probe);
             fit
         })
@@ -253,8 +281,16 @@ where
         (k, scale, offset): (usize, f64, f64),
         left_out: &[u32],
     ) {
-        problem.optics.forward(k, problem.optics.scan.parts(x), &mut self.wave);
-        problem.optics.intensities(&self.wave, T::of(offset), &mut self.detector.predicted);
-        self.detector.load(&problem.patterns, (k, scale, T::of(offset)), left_out);
+        let scan = &problem.optics.scan;
+        let calibration = Calibration::of(scan, x);
+        let floor = T::of(offset + calibration.background());
+        problem.optics.forward(k, scan.parts(x), &mut self.wave);
+        problem.optics.intensities(
+            &self.wave,
+            calibration.gain(k),
+            floor,
+            &mut self.detector.predicted,
+        );
+        self.detector.load(&problem.patterns, (scan.frames[k], scale, T::of(offset)), left_out);
     }
 }

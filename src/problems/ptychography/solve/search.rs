@@ -6,6 +6,7 @@
 //! decaying steps approach a minimum of the plain loss. The probe's steps mirror the object's.
 
 use super::super::probe::{centroid, largest};
+use super::calibration::restraint;
 use super::detector::{Fit, Gate};
 use super::passes::Rule;
 use super::session::Session;
@@ -29,6 +30,8 @@ const MOMENTUM: (f64, f64) = (1.6, 0.8);
 const PASSES_UNMOVED: usize = 3;
 /// The most that a position moves in a pass, in pixels.
 const LONGEST_MOVE: f64 = 0.3;
+/// The share of Newton's step that a gain takes, which leaves the rest to the object.
+const GAIN_STEP: f64 = 0.7;
 
 #[derive(Clone, Copy)]
 pub(super) struct Plan {
@@ -53,14 +56,7 @@ where
     if chosen.is_empty() {
         return f64::INFINITY;
     }
-    let mut descent = Descent {
-        order: chosen.to_vec(),
-        gates: vec![None; scan.count()],
-        weights: vec![T::zero(); scan.lens()[0]],
-        velocity: vec![Complex::default(); scan.lens()[1]],
-        level: 1.0,
-        taken: 0,
-    };
+    let mut descent = Descent::new(session, chosen);
     for (stage, relaxation) in STAGES.into_iter().enumerate() {
         let mut before = if stage == 0 { f64::INFINITY } else { descent.level };
         loop {
@@ -85,7 +81,28 @@ where
             }
         }
     }
+
     descent.level
+}
+
+/// A search of so many `passes`, whose step decays in the last third. The observer does not see it.
+pub(super) fn rehearse<T: Real>(
+    session: &mut Session<'_, '_, T>,
+    x: &mut [Complex<T>],
+    passes: usize,
+) where
+    Complex<T>: Scalar,
+{
+    let mut descent = Descent::new(session, &session.used);
+    for pass in 0..passes {
+        if !session.run.has_ended() && all_finite(x) {
+            descent.pass(
+                session,
+                x,
+                if 3 * (passes - pass) <= passes { STAGES[3] } else { STAGES[0] },
+            );
+        }
+    }
 }
 
 fn pin_probe<T: Real>(session: &Session<'_, '_, T>, x: &mut [Complex<T>])
@@ -97,7 +114,7 @@ where
     let mut probe = session.probe(x);
     let [from, to] = [&probe, &problem.guess].map(|probe| centroid(probe, optics.scan.window));
     let by = [0, 1].map(|axis| to[axis] - from[axis]);
-    if !(problem.is_probe_fixed || problem.is_fourier) && (by[0] + by[1]).is_finite() {
+    if problem.is_far() && !problem.is_probe_fixed && (by[0] + by[1]).is_finite() {
         optics.shift(by, &mut probe);
         optics.convert(Way::There, &mut probe);
         optics.scan.parts_mut(x)[1].copy_from_slice(&probe);
@@ -110,6 +127,7 @@ struct Descent<T> {
     weights: Vec<T>,
     velocity: Vec<Complex<T>>,
     level: f64,
+    excess: f64,
     taken: usize,
 }
 
@@ -117,6 +135,19 @@ impl<T: Real> Descent<T>
 where
     Complex<T>: Scalar,
 {
+    fn new(session: &Session<'_, '_, T>, chosen: &[usize]) -> Self {
+        let scan = &session.problem.optics.scan;
+        Descent {
+            order: chosen.to_vec(),
+            gates: vec![None; scan.count()],
+            weights: vec![T::zero(); scan.lens()[0]],
+            velocity: vec![Complex::default(); scan.lens()[1]],
+            level: 1.0,
+            excess: 1.0,
+            taken: 0,
+        }
+    }
+
     fn pass(&mut self, session: &mut Session<'_, '_, T>, x: &mut [Complex<T>], relaxation: f64) {
         let scan = &session.problem.optics.scan;
         let least = session.least_gate(self.level);
@@ -135,7 +166,8 @@ where
         });
         // Every window moves the probe, so a batch shares one step. Momentum makes up for that.
         let brightest = largest(scan.parts(x)[0].iter().map(Complex::norm_sqr));
-        let probe_step = 1.0 / (brightest * (batch_len as f64 + count / relaxation));
+        let probe_share = 1.0 / (batch_len as f64 + count / relaxation);
+
         let momentum = (1.0 - MOMENTUM.0 / batch_len as f64).min(MOMENTUM.1);
         let position_weights = if self.taken >= PASSES_UNMOVED {
             session.position_weights(x, &light)
@@ -143,14 +175,26 @@ where
             Vec::new()
         };
         // The root of a count of a photon or two is far from the root of its mean, but for an offset.
-        let offset = 0.5 * session.quantum * session.quantum.min(1.0);
+        let offset = 0.5 * session.quantum * session.quantum.min(1.0)
+            + 2.0 * session.read_variance.max(0.0).sqrt();
+        let Session { fits_gains, fits_background, .. } = *session;
+        let dim = session.problem.dim();
+        // The background's curvature, as a mean over the latest pass.
+        let mut stiffness = 0.0;
+        let mut seen = 0.0;
         random::shuffle(&mut session.rng, &mut self.order);
         let mut fit = Fit::default();
         session.passes.in_pool(|passes| {
             for batch in self.order.chunks(batch_len).take_while(|_| !is_cancelled()) {
                 passes.evaluate(x, batch, Rule::Gated { gates: &self.gates, least, offset });
-                let [object, probe, corrections] = scan.parts_mut(x);
-                passes.add_windows(object, Some(&self.weights));
+                let (point, calibration) = x.split_at_mut(dim);
+                let (gains, background) = calibration.split_at_mut(scan.count());
+                let [object, probe, corrections] = scan.parts_mut(point);
+                // Early on, both grow several times within a pass, and the steps that it began with would overshoot.
+                let growth = (passes.probe_peak(probe) / peak).max(1.0);
+                let probe_step = probe_share
+                    / passes.slots().map(|slot| slot.brightness).fold(brightest, f64::max);
+                passes.add_windows(object, Some((&self.weights, T::of(growth.recip()))));
                 scale(momentum, &mut self.velocity);
                 passes.drain_probe(
                     if probe_step.is_finite() { probe_step } else { 0.0 },
@@ -160,6 +204,19 @@ where
                 for slot in passes.slots() {
                     fit.add(slot.fit);
                     self.gates[slot.pattern] = Some(slot.gate);
+                    let restraint = restraint(slot.fit.misfit, self.excess, scan.window_len());
+                    let pull = slot.pulls.gain[0] - restraint * gains[slot.pattern].re.real_part();
+                    let step = GAIN_STEP * pull / (slot.pulls.gain[1] + restraint);
+                    if fits_gains && step.is_finite() {
+                        gains[slot.pattern].re += T::of(step);
+                    }
+                    stiffness += slot.pulls.background[1];
+                    seen += 1.0;
+                    let step = slot.pulls.background[0]
+                        / (stiffness / seen * (2.0 * batch_len as f64 + count / relaxation));
+                    if fits_background && step.is_finite() {
+                        background[0].re = (background[0].re + T::of(step)).max(T::zero());
+                    }
                     if let Some(weight) = position_weights.get(slot.pattern) {
                         let step = slot
                             .in_shift
@@ -171,6 +228,7 @@ where
         });
         session.spend(self.order.len());
         self.level = fit.level();
+        self.excess = fit.excess(session.quantum * count * scan.window_len() as f64);
         self.taken += 1;
     }
 }

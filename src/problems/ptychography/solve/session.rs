@@ -1,6 +1,7 @@
 //! A scan within a run, and its working units.
 
 use super::super::Ptychography;
+use super::super::arrangement::Arrangement;
 use super::super::probe::light;
 use super::passes::Passes;
 use crate::linalg::random::{self, Generator};
@@ -19,65 +20,34 @@ pub(super) struct Units {
 }
 
 impl Units {
-    /// The units and the working start, from the patterns in the middle of the scan.
-    pub fn start<T: Real>(problem: &Ptychography<'_, T>) -> (Self, Vec<Complex<T>>)
+    /// From those of the `used` patterns that are in the middle of the scan.
+    pub fn new<T: Real>(problem: &Ptychography<'_, T>, used: &[usize]) -> Self
     where
         Complex<T>: Scalar,
     {
         const SAMPLED: usize = 16;
-        let optics = &problem.optics;
         let scan = &problem.optics.scan;
-        let mut x = vec![Complex::default(); scan.lens().iter().sum()];
-        let [object, probe, _] = scan.parts_mut(&mut x);
-        let root = (scan.window_len() as f64).sqrt();
-        let mut middle = scan.outwards();
-        if problem.is_fourier {
-            let centre = scan.object.map(|len| len / 2);
-            object[centre[0] * scan.object[1] + centre[1]] = Element::of(root);
-            // Only the image whose window is on the axis is sure to be bright.
-            middle.sort_by_key(|&k| {
-                (0..2)
-                    .map(|axis| {
-                        (scan.corners[k][axis] + scan.window[axis] / 2)
-                            .abs_diff(centre[axis])
-                            .pow(2)
-                    })
-                    .sum::<usize>()
-            });
-        } else {
-            object.fill(Element::of(1.0));
-        }
-        middle.truncate(if problem.is_fourier { 1 } else { SAMPLED });
-        let intensity = problem
+        // Only the image whose window is on the axis is sure to be bright.
+        let middle = scan
+            .outwards_from(problem.middle())
+            .into_iter()
+            .filter(|k| used.binary_search(k).is_ok());
+        let frames =
+            middle.take(if problem.is_fourier { 1 } else { SAMPLED }).map(|k| scan.frames[k]);
+        let intensity: f64 = problem
             .patterns
-            .typical(&middle)
+            .filled_mean(frames)
             .iter()
-            .map(|value| value / (root * root))
-            .sum::<f64>();
-        probe.copy_from_slice(&problem.guess);
-        let most = max_abs(probe);
-        probe.iter_mut().for_each(|z| {
-            *z = Complex::from_parts(z.real_part() / most, z.imaginary_part() / most)
-        });
-        let size = if problem.is_fourier { 1.0 } else { norm(probe) / root };
-        scale(size.recip(), probe);
-        optics.convert(Way::There, probe);
+            .map(|value| value / scan.window_len() as f64)
+            .sum();
         // A probe that is refined freely takes the patterns' scale; otherwise the object does.
         let of_probe = if problem.is_probe_fixed || problem.is_fourier {
-            most * size
+            working_guess(problem).1
         } else {
             intensity.sqrt()
         };
-        (
-            Units {
-                factors: [
-                    if intensity > 0.0 { intensity.sqrt() / of_probe } else { 0.0 },
-                    of_probe,
-                ],
-                intensity,
-            },
-            x,
-        )
+        let of_object = if intensity > 0.0 { intensity.sqrt() / of_probe } else { 0.0 };
+        Units { factors: [of_object, of_probe], intensity }
     }
 
     /// The user's point, in place.
@@ -104,14 +74,70 @@ impl Units {
     }
 }
 
-pub(super) struct Session<'a, 'r, T: Real> {
-    pub problem: &'a Ptychography<'a, T>,
+/// The guess in the working unit, and that unit.
+fn working_guess<T: Real>(problem: &Ptychography<'_, T>) -> (Vec<Complex<T>>, f64)
+where
+    Complex<T>: Scalar,
+{
+    let most = max_abs(&problem.guess);
+    let of_unit_size =
+        |z: &Complex<T>| Complex::from_parts(z.real_part() / most, z.imaginary_part() / most);
+    let mut probe: Vec<Complex<T>> = problem.guess.iter().map(of_unit_size).collect();
+    let size = if problem.is_fourier {
+        1.0
+    } else {
+        norm(&probe) / (problem.patterns.len() as f64).sqrt()
+    };
+    scale(size.recip(), &mut probe);
+    (probe, most * size)
+}
+
+/// The working start: a flat object under the guess, with even gains and no background.
+pub(super) fn flat_start<T: Real>(problem: &Ptychography<'_, T>) -> Vec<Complex<T>>
+where
+    Complex<T>: Scalar,
+{
+    let scan = &problem.optics.scan;
+    let mut x = vec![Complex::default(); problem.dim() + scan.count() + 1];
+    let [object, probe, _] = scan.parts_mut(&mut x);
+    if problem.is_fourier {
+        let centre = scan.object.map(|len| len / 2);
+        object[centre[0] * scan.object[1] + centre[1]] =
+            Element::of((scan.window_len() as f64).sqrt());
+    } else {
+        object.fill(Element::of(1.0));
+    }
+    probe.copy_from_slice(&working_guess(problem).0);
+    problem.optics.convert(Way::There, probe);
+    x
+}
+
+/// The user's problem, and the run that solves it.
+pub(super) struct Task<'a, 'r, T: Real> {
+    pub given: &'a Ptychography<'a, T>,
     pub settings: &'a Settings,
     pub run: &'a Run<'r>,
+}
+
+pub(super) struct Session<'a, 'r, T: Real> {
+    /// The user's problem, as it is arranged here.
+    pub problem: &'a Ptychography<'a, T>,
+    given: &'a Ptychography<'a, T>,
+    arrangement: Arrangement,
+    pub settings: &'a Settings,
+    pub run: &'a Run<'r>,
+    /// The windows that the fit rests on, ascending; and those that it never may.
+    pub used: Vec<usize>,
+    pub barred: Vec<usize>,
+    pub fits_gains: bool,
+    /// Whether a search fits it. An estimate always does.
+    pub fits_background: bool,
     pub passes: Passes<'a, T>,
     pub units: Units,
     /// What one photon adds to a working pattern, if the values show it; zero otherwise.
     pub quantum: f64,
+    /// The variance of a working pattern where its mean is zero.
+    pub read_variance: f64,
     /// No amplitude within this of its prediction is an outlier.
     noise_gate: f64,
     pub rng: Generator,
@@ -121,21 +147,25 @@ impl<'a, 'r, T: Real> Session<'a, 'r, T>
 where
     Complex<T>: Scalar,
 {
+    /// The `problem` is the task's in that `arrangement`.
     pub fn new(
+        task: &Task<'a, 'r, T>,
         problem: &'a Ptychography<'a, T>,
-        settings: &'a Settings,
-        run: &'a Run<'r>,
+        arrangement: &Arrangement,
+        used: Vec<usize>,
     ) -> Result<Self> {
-        let (units, _) = Units::start(problem);
+        let Task { given, settings, run } = *task;
+        let units = Units::new(problem, &used);
         let scale = if units.intensity > 0.0 { units.intensity.recip() } else { 1.0 };
         if !(scale.is_normal() && units.factors.iter().all(|factor| T::of(*factor).is_finite())) {
             return Err(Error::overflow("the patterns' scale, for the probe's number type,"));
         }
-        let quantum = scale * problem.patterns.quantum();
+        let quantum = scale * problem.patterns.recording.photon;
+        let read_variance = scale * (scale * problem.patterns.recording.read_variance);
         let of_noise = if let Noise::Known { read, gain } = settings.noise {
             quantum.max(scale * gain.max(read))
         } else {
-            quantum
+            quantum.max(read_variance.max(0.0).sqrt())
         };
         // A count's root has a deviation of a half. That is doubled, for a real detector is never quite dark.
         let least = Rho::TAPERED.cutoff() * of_noise.sqrt();
@@ -143,6 +173,13 @@ where
         let passes = Passes::new(problem, scale);
         Ok(Session {
             problem,
+            given,
+            arrangement: arrangement.clone(),
+            used,
+            barred: Vec::new(),
+            fits_gains: false,
+            fits_background: false,
+            read_variance,
             settings,
             run,
             passes,
@@ -165,11 +202,15 @@ where
 
     /// Ends a stage at x, whose residual relative to the signal is `level`.
     pub fn report(&self, x: &[Complex<T>], level: f64) {
-        self.run.report(level, || {
-            let mut shown = x.to_vec();
-            self.units.export(self.problem, &mut shown);
-            as_reals(&shown)
-        });
+        self.run.report(level, || as_reals(&self.exported(x[..self.problem.dim()].to_vec())));
+    }
+
+    /// A working point as one of the user's problem.
+    pub fn exported(&self, mut x: Vec<Complex<T>>) -> Vec<Complex<T>> {
+        x.truncate(self.problem.dim());
+        self.units.export(self.problem, &mut x);
+        self.given.seal(&self.arrangement, &mut x);
+        x
     }
 
     /// A working point's probe in real space.

@@ -1,6 +1,7 @@
 //! The outliers at a point, and the statistics of the other residuals.
 
-use super::detector::{Detector, Fit};
+use super::calibration::{Calibration, restraint};
+use super::detector::{Detector, Fit, Pulls};
 use super::session::Session;
 use crate::{Complex, Real, Scalar};
 use std::hint::select_unpredictable;
@@ -10,7 +11,9 @@ use std::hint::select_unpredictable;
 pub(super) struct Sums {
     pub count: f64,
     pub fit: Fit,
-    /// Σ(b − p)² and Σp².
+    /// Σb, Σp, Σ(b − p)² and Σp².
+    pub measured: f64,
+    pub predicted: f64,
     pub scatter: f64,
     pub brightness: f64,
     /// With e = (b − p)/√(p + 1): Σe², Σ of e times the next e, and Σ of that product's square.
@@ -19,12 +22,27 @@ pub(super) struct Sums {
     pub absolute: f64,
 }
 
+/// The lists have an entry for each window. The totals are of those that were used.
 pub(super) struct Survey {
+    pub used: Vec<usize>,
     pub outliers: Vec<Vec<u32>>,
     pub fits: Vec<Fit>,
+    /// The residuals relative to the measured light, or to the predicted if that is more.
+    pub residuals: Vec<f64>,
+    pub pulls: Vec<Pulls>,
+    /// The penalty on each gain.
+    pub restraints: Vec<f64>,
     pub total: Sums,
+    /// The variance of a pixel whose mean is zero.
+    read_variance: f64,
     /// The most by which one pattern's Σ(b − p)²/Σb exceeds a photon's, in its own standard errors.
     pub worst: f64,
+}
+
+struct Seen {
+    sums: Sums,
+    pulls: Pulls,
+    outliers: Vec<u32>,
 }
 
 impl Survey {
@@ -33,27 +51,53 @@ impl Survey {
     where
         Complex<T>: Scalar,
     {
-        let all = Vec::from_iter(0..session.problem.patterns.count);
+        let scan = &session.problem.optics.scan;
+        let all = Vec::from_iter(0..scan.count());
         let least = session.least_gate(level);
+        let background = Calibration::of(scan, x).background();
         let seen = session.passes.inspect(x, &all, |_, detector| {
             let gate = detector.settled_gate(least);
             let outliers = detector.outliers(gate);
-            (Sums::of(detector, &outliers), outliers)
+            Seen {
+                sums: Sums::of(detector, &outliers),
+                pulls: detector.pulls(background),
+                outliers,
+            }
         });
         session.spend(all.len());
         let mut total = Sums::default();
         let mut worst = 0.0f64;
-        let quantum = session.quantum;
-        for (own, _) in &seen {
-            // Poisson's (b − p)² has a variance of 2p² + p.
-            let deviation = quantum * (2.0 * own.brightness + quantum * own.fit.energy).sqrt();
-            worst = worst.max((own.scatter - quantum * own.fit.energy) / deviation);
+        let Session { quantum, read_variance, .. } = *session;
+        for Seen { sums: own, .. } in session.used.iter().filter_map(|&k| seen.get(k)) {
+            // With v = read variance + quantum·p, a count's (b − p)² has a mean of v and a variance of 2v² + quantum³·p.
+            let photons = quantum * own.measured;
+            let squares = quantum * quantum * own.brightness
+                + read_variance * (2.0 * photons + read_variance * own.count);
+            let deviation = (2.0 * squares + quantum * quantum * photons).sqrt();
+            worst = worst.max((own.scatter - read_variance * own.count - photons) / deviation);
             total.add(own);
         }
+        let residual = |own: &Sums| {
+            Fit { energy: own.fit.energy.max(own.predicted), ..own.fit }.level().min(2.0)
+        };
         Survey {
-            fits: seen.iter().map(|(own, _)| own.fit).collect(),
-            outliers: seen.into_iter().map(|(_, outliers)| outliers).collect(),
+            used: session.used.clone(),
+            fits: seen.iter().map(|own| own.sums.fit).collect(),
+            residuals: seen.iter().map(|own| residual(&own.sums)).collect(),
+            pulls: seen.iter().map(|own| own.pulls).collect(),
+            restraints: seen
+                .iter()
+                .map(|own| {
+                    restraint(
+                        own.sums.fit.misfit,
+                        total.fit.excess(quantum * total.count),
+                        scan.window_len(),
+                    )
+                })
+                .collect(),
+            outliers: seen.into_iter().map(|own| own.outliers).collect(),
             total,
+            read_variance,
             worst,
         }
     }
@@ -65,9 +109,10 @@ impl Survey {
         total.level()
     }
 
-    /// Σ(b − p)²/Σb: under Poisson's law, what a photon adds.
+    /// Σ(b − p)²/Σb, less the read noise: under Poisson's law, what a photon adds.
     pub fn dispersion(&self) -> f64 {
-        self.total.scatter / self.total.fit.energy
+        (self.total.scatter - self.read_variance * self.total.count).max(0.0)
+            / self.total.measured.abs()
     }
 
     /// Whether the scatter may be pure noise, where a photon adds `quantum`.
@@ -96,37 +141,52 @@ impl Sums {
         };
         let of_outliers: f64 = outliers.iter().map(residual).sum();
         detector.leave_out(outliers);
-        let [count, misfit, energy, absolute, scatter, brightness, squares, products, variance] =
-            detector.sums(
-                #[inline(always)]
-                |[root, next_root], [p, next_p]| {
-                    let known = |value: T| select_unpredictable(value.is_nan(), T::zero(), value);
-                    let b = root * root.abs();
-                    let seen = select_unpredictable(root.is_nan(), T::zero(), T::one());
-                    let residual =
-                        known(select_unpredictable(root < T::zero(), T::zero(), root) - p.sqrt());
-                    let excess = known(b - p);
-                    let next_excess = known(next_root * next_root.abs() - next_p);
-                    let weight = (p + T::one()).recip();
-                    let next_weight = (next_p + T::one()).recip();
-                    let product = excess * next_excess * (weight * next_weight).sqrt();
-                    let squared = excess * excess;
-                    [
-                        seen,
-                        residual * residual,
-                        known(b.abs()),
-                        residual.abs(),
-                        squared,
-                        seen * p * p,
-                        squared * weight,
-                        product,
-                        product * product,
-                    ]
-                },
-            );
+        let [
+            count,
+            misfit,
+            energy,
+            absolute,
+            measured,
+            predicted,
+            scatter,
+            brightness,
+            squares,
+            products,
+            variance,
+        ] = detector.sums(
+            #[inline(always)]
+            |[root, next_root], [p, next_p]| {
+                let known = |value: T| select_unpredictable(value.is_nan(), T::zero(), value);
+                let b = root * root.abs();
+                let seen = select_unpredictable(root.is_nan(), T::zero(), T::one());
+                let residual =
+                    known(select_unpredictable(root < T::zero(), T::zero(), root) - p.sqrt());
+                let excess = known(b - p);
+                let next_excess = known(next_root * next_root.abs() - next_p);
+                let weight = (p + T::one()).recip();
+                let next_weight = (next_p + T::one()).recip();
+                let product = excess * next_excess * (weight * next_weight).sqrt();
+                let squared = excess * excess;
+                [
+                    seen,
+                    residual * residual,
+                    known(b.abs()),
+                    residual.abs(),
+                    known(b),
+                    seen * p,
+                    squared,
+                    seen * p * p,
+                    squared * weight,
+                    product,
+                    product * product,
+                ]
+            },
+        );
         Sums {
             count,
             fit: Fit { misfit, energy },
+            measured,
+            predicted,
             scatter,
             brightness,
             standardized: [squares, products, variance],
@@ -138,6 +198,8 @@ impl Sums {
         self.fit.add(other.fit);
         self.count += other.count;
         self.absolute += other.absolute;
+        self.measured += other.measured;
+        self.predicted += other.predicted;
         self.scatter += other.scatter;
         self.brightness += other.brightness;
         self.standardized.iter_mut().zip(other.standardized).for_each(|(sum, term)| *sum += term);

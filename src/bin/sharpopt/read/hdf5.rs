@@ -1,0 +1,178 @@
+//! The datasets of HDF5 files, through any links and filters.
+
+use super::layout::Layout;
+use super::source::Bytes;
+use crate::support::Outcome;
+use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, H5File, Hdf5Error, LinkClass};
+use std::io::Cursor;
+use std::path::{Path, PathBuf};
+
+/// Links and virtual datasets that nest deeper than this go round in a circle.
+const DEEPEST: usize = 16;
+
+/// Without a lock, for a detector may still hold the file.
+pub fn open(path: &Path) -> Outcome<H5File> {
+    let opened = H5File::options().no_locking().open(path);
+    Ok(opened.map_err(|error| format!("it is not HDF5, or is damaged or cut short: {error}"))?)
+}
+
+/// The dataset of this `name`. Without one, it is the file's only dataset, or the one that is named like the `flag`.
+pub fn array(path: &Path, name: Option<&str>, flag: &str) -> Outcome<(Box<dyn Bytes>, Layout)> {
+    /// The names that a message lists.
+    const SHOWN: usize = 20;
+    let file = open(path)?;
+    let names = || file.dataset_names().unwrap_or_default();
+    let name = name
+        .map(str::to_owned)
+        .or_else(|| Some(names()).filter(|names| names.len() == 1)?.pop())
+        .unwrap_or(flag.into());
+    let dataset = match file.dataset(&name) {
+        Err(Hdf5Error::NotFound(_)) => {
+            let names = Vec::from_iter(
+                names().iter().take(SHOWN).map(|name| format!("/{}", name.trim_start_matches('/'))),
+            )
+            .join(", ");
+            return Err(format!(
+                "it has no dataset `{name}`; choose one with FILE:/NAME, such as {names}"
+            )
+            .into());
+        }
+        other => other?,
+    };
+    check_sources(path, &name, &dataset, 0)?;
+    let layout = layout(&dataset)?;
+    layout.check_size()?;
+    let bytes = dataset.read_raw_bytes()?;
+    if layout.bytes() != Some(bytes.len() as u64) {
+        return Err("the dataset is not as long as its shape says".into());
+    }
+    Ok((Box::new(Cursor::new(bytes)), layout))
+}
+
+fn layout(dataset: &H5Dataset) -> Outcome<Layout> {
+    let stored = dataset.datatype()?;
+    let unsupported = || format!("its type, {stored}, is not supported; save it as float64");
+    let (is_complex, number) = match &stored {
+        // So h5py writes booleans and complex numbers.
+        DatatypeMessage::Enum { base, .. } => (false, &**base),
+        DatatypeMessage::Compound { members, size } => match &members[..] {
+            [real, imaginary]
+                if real.datatype == imaginary.datatype
+                    && real.name.starts_with('r')
+                    && (real.offset, 2 * imaginary.offset) == (0, *size) =>
+            {
+                (true, &real.datatype)
+            }
+            _ => return Err(unsupported().into()),
+        },
+        other => (false, other),
+    };
+    let (kind, width, order) = match *number {
+        DatatypeMessage::FixedPoint {
+            size: size @ (1 | 2 | 4 | 8),
+            byte_order,
+            signed,
+            bit_offset: 0,
+            bit_precision,
+            ..
+        } if !is_complex && (!signed || u32::from(bit_precision) == 8 * size) => {
+            (if signed { 'i' } else { 'u' }, size, byte_order)
+        }
+        DatatypeMessage::FloatingPoint { size: 2, mantissa_size: 10, byte_order, .. }
+            if !is_complex =>
+        {
+            ('f', 2, byte_order)
+        }
+        DatatypeMessage::FloatingPoint {
+            size: size @ (4 | 8),
+            mantissa_size: 23 | 52,
+            byte_order,
+            ..
+        } => (if is_complex { 'c' } else { 'f' }, size, byte_order),
+        _ => return Err(unsupported().into()),
+    };
+    let shape = dataset.shape()?.into_iter().map(usize::try_from).collect::<Result<_, _>>()?;
+    Ok(Layout {
+        shape,
+        is_by_columns: false,
+        kind,
+        width: width as usize,
+        is_big_endian: order == ByteOrder::BigEndian,
+    })
+}
+
+/// A virtual dataset reads as zeros wherever its source is missing, so each source is opened first.
+fn check_sources(path: &Path, name: &str, dataset: &H5Dataset, depth: usize) -> Outcome<()> {
+    let mut sources = Vec::from_iter(
+        dataset
+            .virtual_mappings()?
+            .into_iter()
+            .map(|mapping| (mapping.source_file_name, mapping.source_dset_name)),
+    );
+    sources.sort_unstable();
+    sources.dedup();
+    // A numbered series ends where its files do.
+    sources.retain(|(file, name)| !file.contains("%b") && !name.contains("%b"));
+    if sources.is_empty() {
+        return Ok(());
+    }
+    let home = home(path, name, depth)?;
+    for (file, name) in sources {
+        let missing = |cause: &dyn std::fmt::Display| {
+            format!(
+                "the virtual dataset's source {file}:{name} cannot be read, and would pass for zeros: {cause}"
+            )
+        };
+        let path =
+            if file == "." { Some(home.clone()) } else { beside(&home, &file, "HDF5_VDS_PREFIX") };
+        let path = path.ok_or_else(|| missing(&"there is no such file"))?;
+        let source = open(&path)
+            .and_then(|file| Ok(file.dataset(&name)?))
+            .map_err(|error| missing(&error))?;
+        check_sources(&path, &name, &source, depth + 1)?;
+    }
+    Ok(())
+}
+
+/// The file that holds an object, once its links are followed.
+fn home(path: &Path, name: &str, depth: usize) -> Outcome<PathBuf> {
+    if depth > DEEPEST {
+        return Err("its links or virtual datasets go round in a circle".into());
+    }
+    let file = open(path)?;
+    let mut group = file.root_group();
+    let parts = Vec::from_iter(name.split('/').filter(|part| !part.is_empty() && *part != "."));
+    for (at, part) in parts.iter().enumerate() {
+        let rest = parts[at + 1..].join("/");
+        match group.link_class(part)? {
+            LinkClass::External { file, path: target } => {
+                let other = beside(path, &file, "HDF5_EXT_PREFIX")
+                    .ok_or_else(|| format!("the linked file {file} is missing"))?;
+                return home(&other, &format!("{target}/{rest}"), depth + 1);
+            }
+            LinkClass::Soft { path: target } => {
+                let from =
+                    if target.starts_with('/') { String::new() } else { parts[..at].join("/") };
+                return home(path, &format!("{from}/{target}/{rest}"), depth + 1);
+            }
+            _ if !rest.is_empty() => group = group.group(part)?,
+            _ => {}
+        }
+    }
+    Ok(path.to_owned())
+}
+
+/// Where HDF5 looks for a file that another names: at its absolute path, in the folders of an environment `variable`,
+/// beside the other, and here.
+fn beside(other: &Path, name: &str, variable: &str) -> Option<PathBuf> {
+    let name = Path::new(name);
+    let relative = if name.is_absolute() { Path::new(name.file_name()?) } else { name };
+    let prefixes = std::env::var_os(variable).unwrap_or_default();
+    let folders =
+        std::env::split_paths(&prefixes).chain([other.parent()?.to_owned(), PathBuf::new()]);
+    let absolute = Some(name.to_owned()).filter(|name| name.is_absolute());
+    absolute
+        .into_iter()
+        .chain(folders.map(|folder| folder.join(relative)))
+        .find(|path| path.is_file())
+}

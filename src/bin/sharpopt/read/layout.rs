@@ -1,0 +1,62 @@
+//! How an array's numbers are laid out as bytes.
+
+use super::MOST_READ;
+use crate::support::Outcome;
+
+pub struct Layout {
+    pub shape: Vec<usize>,
+    pub is_by_columns: bool,
+    /// NumPy's letter: f, c, i, u or b.
+    pub kind: char,
+    /// The bytes in one real number.
+    pub width: usize,
+    pub is_big_endian: bool,
+}
+
+impl Layout {
+    /// `None` if it overflows.
+    pub fn bytes(&self) -> Option<u64> {
+        let item = self.width as u64 * if self.kind == 'c' { 2 } else { 1 };
+        self.shape.iter().try_fold(item, |bytes, &len| bytes.checked_mul(len as u64))
+    }
+
+    pub fn check_size(&self) -> Outcome<()> {
+        match self.bytes() {
+            Some(0) => Err(format!("the array, of shape {:?}, is empty", self.shape).into()),
+            Some(bytes) if bytes / self.width as u64 <= MOST_READ => Ok(()),
+            _ => Err(format!("its shape {:?} is over the limit of 2³² numbers", self.shape).into()),
+        }
+    }
+
+    /// The real number in `width` bytes.
+    pub fn number(&self, bytes: &mut [u8]) -> f64 {
+        if self.is_big_endian {
+            bytes.reverse();
+        }
+        let bits = integer(bytes);
+        let unused = 64 - 8 * self.width;
+        match (self.kind, self.width) {
+            ('f', 2) => half_precision(bits),
+            ('f' | 'c', 4) => f64::from(f32::from_bits(bits as u32)),
+            ('f' | 'c', _) => f64::from_bits(bits),
+            ('i', _) => ((bits << unused) as i64 >> unused) as f64,
+            _ => bits as f64,
+        }
+    }
+}
+
+/// IEEE's binary16: a sign, five bits of exponent and ten of fraction.
+fn half_precision(bits: u64) -> f64 {
+    let (exponent, fraction) = ((bits >> 10 & 31) as i32, (bits & 1023) as f64 / 1024.0);
+    let size = match exponent {
+        0 => fraction * 2f64.powi(-14),
+        31 if fraction == 0.0 => f64::INFINITY,
+        31 => f64::NAN,
+        _ => (1.0 + fraction) * 2f64.powi(exponent - 15),
+    };
+    if bits >> 15 == 1 { -size } else { size }
+}
+
+pub fn integer(little_endian: &[u8]) -> u64 {
+    little_endian.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte))
+}
