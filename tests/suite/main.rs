@@ -9,10 +9,10 @@ mod desk;
 mod drivers;
 mod estimated;
 mod examples;
-// The benchmark `streams` draws more designs than the tests do.
-#[allow(dead_code)]
 #[cfg(feature = "fourier")]
 mod faults;
+// The benchmark `streams` draws more designs than the tests do.
+#[allow(dead_code)]
 mod feeds;
 mod files;
 // The benchmark `curves` reads more of a fit than the tests do.
