@@ -30,6 +30,7 @@ def main() -> None:
         "image": lambda folder: retrieval.compare_image(folder, arguments.image),
         "mnist": lambda folder: logistic.compare_mnist(folder, arguments.mnist),
         "text": logistic.compare_text,
+        "dense": logistic.compare_dense,
         "tables": lambda folder: regression.compare_tables(folder, arguments.data / "regression"),
         "tall": regression.compare_tall,
         "teaching": lambda folder: teaching.compare(folder, arguments.data / "tables"),

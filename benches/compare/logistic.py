@@ -1,4 +1,4 @@
-"""Sparse logistic regression, against glmnet, liblinear, SAGA and skglm.
+"""Sparse logistic regression, against glmnet, adelie, liblinear, SAGA and skglm.
 
 Ours must certify a relative gap of 1e-6. A peer only has to come that close to the optimum, at the
 loosest tolerance that gets it there.
@@ -139,6 +139,40 @@ def compare_mnist(folder: Path, mnist: Path) -> None:
     for l1 in (0.01, 0.001, 0.0001):
         race(f"MNIST, τ = {l1}", partial(ours, l1), x, y, l1, [liblinear, skglm, saga])
         race_glmnet(f"MNIST, τ = {l1}", partial(ours, l1), folder, l1)
+
+
+def race_adelie(folder: Path, count: int, width: int, l1: float) -> None:
+    """adelie gets its features by column, and the faster of going straight to the penalty or down a short path."""
+    import adelie
+
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((count, width))
+    y = np.sign(x[:, :20] @ rng.standard_normal(20) + rng.logistic(size=count))
+    save(folder, x=x, y=y)
+    columns, labels = np.asfortranarray(x), adelie.glm.binomial((y + 1) / 2)
+
+    def ours() -> tuple[float, float]:
+        files = ("--x", folder / "x.npy", "--y", folder / "y.npy", "--out", folder / "w.npy")
+        seconds = float(example("solve", "logistic", *files, "--l1", l1)["seconds"])
+        point = np.load(folder / "w.npy")
+        return seconds, objective(x, y, l1, point[:-1], point[-1])
+
+    def theirs(steps: int, tolerance: float) -> tuple[float, float]:
+        settings = {"tol": tolerance, "irls_tol": tolerance, "early_exit": False, "progress_bar": False}
+        path = l1 * 2.0 ** np.arange(steps, -1, -1)
+        seconds, state = timed(lambda: adelie.grpnet(columns, labels, lmda_path=path, **settings))
+        return seconds, objective(x, y, l1, state.betas[-1].toarray().ravel(), state.intercepts[-1])
+
+    goal = ours()[1] * (1 + ACCURACY)
+    loosest = [(steps, next(t for t in TOLERANCES if theirs(steps, t)[1] <= goal)) for steps in (0, 3)]
+    settings = min(loosest, key=lambda pair: theirs(*pair)[0])
+    our_time, seconds = best_of_turns(lambda: ours()[0], lambda: theirs(*settings)[0])
+    report(f"dense {count:,} × {width:,}, τ = {l1:g}", our_time, "adelie", seconds)
+
+
+def compare_dense(folder: Path) -> None:
+    race_adelie(folder, 200_000, 100, 1e-3)
+    race_adelie(folder, 500, 20_000, 0.03)
 
 
 def text_like(count: int, width: int) -> tuple[Any, Array]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harness import Array, best_of_turns, example, report, save, subject, timed
+from harness import Array, best_of_turns, example, report, require, save, subject, timed
 
 
 def solve(folder: Path, command: str, *flags: object) -> tuple[Array, Array, dict[str, str]]:
@@ -26,23 +26,46 @@ def describe(case: str, line: dict[str, str], quality: str) -> None:
     print(f"| {case} | {line['status']}{chosen} | {quality} | {line['passes']} | {line['seconds']} |", flush=True)
 
 
-def compare_video(folder: Path, data: Path, with_peer: bool = True) -> None:
-    video, times = np.load(data / "video.npy").astype(float), {}
+def compare_video(folder: Path, data: Path) -> None:
+    video = np.load(data / "video.npy").astype(float)
     median = np.median(video, axis=1, keepdims=True)
     save(folder, m=video)
     for case, flags in {"video, rank 1": ["--rank", 1], "video, no rank": []}.items():
         u, v, line = solve(folder, "robust-pca", *flags)
         describe(case, line, f"{(np.abs(u @ v.T - median) >= 30).sum()} entries 30 levels from the median")
-        times[case] = float(line["seconds"])
     timing = subject("video", folder)
     report("video, one pass", float(timing["pass"]), "merely reading it", float(timing["read"]))
-    if with_peer:
-        from pyrpca import rpca_pcp_ialm
+    race_under_changing_light(folder, video, median)
 
+
+def race_under_changing_light(folder: Path, video: Array, median: Array) -> None:
+    """The background is known: the video's median, under a light that swells and sweeps across it.
+
+    The quality is a root-mean-square error of two grey levels, and pyrpca is stopped at the iteration that reaches it.
+    """
+    from pyrpca import rpca_pcp_ialm
+
+    goal, moments = 2.0, np.linspace(0, 2 * np.pi, video.shape[1])
+    background = median * (
+        1 + 0.2 * np.sin(moments) + 0.2 * np.outer(np.linspace(-1, 1, len(video)), np.cos(3 * moments))
+    )
+    lit = background + video - median
+    save(folder, m=lit)
+
+    def error(found: Array) -> float:
+        return float(np.sqrt(np.mean((found - background) ** 2)))
+
+    u, v, line = solve(folder, "robust-pca")
+    require(error(u @ v.T) <= goal, "our background is within two grey levels")
+    case, ours = f"video under changing light, error {error(u @ v.T):.2f}", float(line["seconds"])
+    seconds, trivial = timed(lambda: np.median(lit, axis=1, keepdims=True))
+    report(case, ours, f"the temporal median, error {error(trivial):.1f}", seconds)
+    for iterations in range(1, 40):
         with contextlib.redirect_stdout(io.StringIO()):
-            seconds, (background, _) = timed(lambda: rpca_pcp_ialm(video, len(video) ** -0.5))
-        for case, ours in times.items():
-            report(case, ours, f"pyrpca, {(np.abs(background - median) >= 30).sum()} such entries", seconds)
+            seconds, (found, _) = timed(partial(rpca_pcp_ialm, lit, len(lit) ** -0.5, max_iter=iterations))
+        if error(found) <= goal:
+            break
+    report(case, ours, f"pyrpca, error {error(found):.2f} after {iterations} iterations", seconds)
 
 
 def offsets_alone(users: NDArray[Any], films: NDArray[Any], ratings: Array, shape: tuple[int, int]) -> Array:

@@ -16,8 +16,18 @@ PEERS = """
 table <- as.matrix(read.csv(commandArgs(TRUE)[1])); y <- table[, 1]; x <- table[, -1]
 seconds <- function(fit) min(suppressWarnings(replicate(5, {
     began <- Sys.time(); fit(); difftime(Sys.time(), began, units = "secs") })))
-if (commandArgs(TRUE)[2] == "lmrob") cat(seconds(function() robustbase::lmrob(y ~ x - 1))) else
+control <- robustbase::lmrob.control()
+if (commandArgs(TRUE)[2] == "lmrob") cat(seconds(function() robustbase::lmrob.fit(x, y, control))) else
     cat(min(seconds(function() quantreg::rq.fit.br(x, y)), seconds(function() quantreg::rq.fit.fnb(x, y))))
+"""
+
+# Prints the seconds and the mean absolute residual of quantreg's method for many rows, on raw numbers in a folder.
+PREPROCESSED = """
+given <- commandArgs(TRUE); count <- as.integer(given[2]); width <- as.integer(given[3])
+y <- readBin(file.path(given[1], "y.bin"), "double", count)
+x <- matrix(readBin(file.path(given[1], "x.bin"), "double", count * width), count, byrow = TRUE)
+seconds <- system.time(fit <- suppressWarnings(quantreg::rq.fit.pfn(x, y)))[[3]]
+cat(seconds, format(mean(abs(y - x %*% fit$coefficients)), digits = 15))
 """
 
 
@@ -64,19 +74,52 @@ def bisquare(a: Array, b: Array) -> Array:
     for _ in range(100):
         residuals = b - a @ x
         reach = 4.685 * np.median(np.abs(residuals), overwrite_input=True) / 0.6745
-        weighted = a * (np.maximum(1 - (residuals / reach) ** 2, 0) ** 2)[:, None]
-        step = np.linalg.solve(weighted.T @ a, weighted.T @ residuals)
+        # A matrix times its own transpose takes BLAS half the time.
+        roots = np.maximum(1 - (residuals / reach) ** 2, 0)
+        weighted = a * roots[:, None]
+        step = np.linalg.solve(weighted.T @ weighted, weighted.T @ (roots * residuals))
         x += step
         if np.linalg.norm(step) <= 1e-6 * np.linalg.norm(x):
             break
     return x
 
 
-def compare_tall(folder: Path) -> None:
+def correlated(count: int, width: int) -> tuple[Array, Array, Array]:
+    """Columns whose neighbours correlate by 0.7, responses with unit noise and 10% of outliers, and the truth."""
     rng = np.random.default_rng(0)
-    a, truth = rng.standard_normal((1_000_000, 20)), rng.standard_normal(20)
-    b = a @ truth + rng.standard_normal(len(a)) + (rng.random(len(a)) < 0.1) * 10 * rng.standard_normal(len(a))
+    a, truth = rng.standard_normal((count, width)), rng.standard_normal(width)
+    for j in range(1, width):
+        a[:, j] = 0.7 * a[:, j - 1] + 0.51**0.5 * a[:, j]
+    return (
+        a,
+        a @ truth + rng.standard_normal(count) + (rng.random(count) < 0.1) * 10 * rng.standard_normal(count),
+        truth,
+    )
+
+
+def race_bisquare(folder: Path, count: int, width: int) -> None:
+    a, b, truth = correlated(count, width)
     save(folder, a=a, b=b)
     ratio = np.linalg.norm(solve(folder)[1] - truth) / np.linalg.norm(bisquare(a, b) - truth)
-    ours, theirs = best_of_turns(lambda: solve(folder)[0], lambda: timed(lambda: bisquare(a, b))[0], repeats=3)
-    report(f"1,000,000 × 20, {ratio:.3f} times the peer's error", ours, "NumPy bisquare", theirs)
+    ours, theirs, two = best_of_turns(
+        lambda: solve(folder)[0],
+        lambda: timed(lambda: bisquare(a, b))[0],
+        lambda: solve(folder, "--threads", 2)[0],
+        repeats=3,
+    )
+    report(f"{count:,} × {width}, {ratio:.3f} times the peer's error", ours, "NumPy bisquare", theirs)
+    report("the same on two threads", two, "one thread", ours)
+
+
+def compare_tall(folder: Path) -> None:
+    for count, width in ((1_000_000, 20), (200_000, 100), (20_000, 600), (5_000, 50)):
+        race_bisquare(folder, count, width)
+    a, b, _ = correlated(200_000, 100)
+    save(folder, a=a, b=b)
+    a.tofile(folder / "x.bin")
+    b.tofile(folder / "y.bin")
+    theirs, least = min(rscript(PREPROCESSED, folder, *a.shape) for _ in range(2))
+    require(
+        np.abs(b - a @ solve(folder, "--quantile", 0.5)[1]).mean() <= least * (1 + 1e-9), "the median fit is as good"
+    )
+    report("200,000 × 100, the median", our_seconds(folder, "--quantile", 0.5), "quantreg's pfn", theirs)

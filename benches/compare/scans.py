@@ -6,6 +6,7 @@ import io
 import json
 import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from harness import Array, best_of_turns, example, report, require, save, subjec
 
 Field = NDArray[np.complex128]
 PEER_PASSES = 60
+# The held-out misfit on the star that both sides are timed to.
+MARK = 0.1215
 
 
 def solve(
@@ -51,9 +54,9 @@ def misfit(specimen: Field, probe: Field, positions: Array, patterns: NDArray[An
 
 
 def ptylab(
-    folder: Path, engine_name: str, patterns: NDArray[Any], positions: Array, probe: Field
-) -> tuple[float, Field, Field, Array]:
-    """The time of its passes, its object and probe, and the position of that object's first pixel."""
+    folder: Path, patterns: NDArray[Any], positions: Array, probe: Field
+) -> Iterator[tuple[float, Field, Field, Array]]:
+    """After each pass of ePIE: its time, the object and probe, and the position of that object's first pixel."""
     import h5py
     import PtyLab
 
@@ -65,14 +68,15 @@ def ptylab(
         file["wavelength"], file["zo"], file["dxd"] = wavelength, distance, pixel
     logging.disable(logging.CRITICAL)
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        engine_class = getattr(PtyLab.Engines, engine_name)
         _, state, settings, _, engine = PtyLab.easyInitialize(
-            folder / "scan.h5", engine=engine_class, dummyMonitor=True
+            folder / "scan.h5", engine=PtyLab.Engines.ePIE, dummyMonitor=True
         )
-        settings.gpuSwitch, engine.numIterations = False, PEER_PASSES
-        state.probe[...] = probe * np.sqrt(patterns.sum(dtype=float) / len(patterns)) / np.linalg.norm(probe)
-        seconds, _ = timed(lambda: list(engine.reconstruct() or []))
-    return seconds, np.squeeze(state.object), np.squeeze(state.probe), np.round(positions[0]) - state.positions[0]
+    settings.gpuSwitch, engine.numIterations = False, 1
+    state.probe[...] = probe * np.sqrt(patterns.sum(dtype=float) / len(patterns)) / np.linalg.norm(probe)
+    for _ in range(PEER_PASSES):
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            seconds, _ = timed(lambda: list(engine.reconstruct() or []))
+        yield seconds, np.squeeze(state.object), np.squeeze(state.probe), np.round(positions[0]) - state.positions[0]
 
 
 def compare_star(folder: Path, data: Path) -> None:
@@ -94,13 +98,14 @@ def compare_star(folder: Path, data: Path) -> None:
     }
     for name, (held_out, line) in runs.items():
         show(name, line, f"held-out misfit {held_out:.4f}")
-    peers = []
-    for engine in ("ePIE", "mPIE"):
-        seconds, specimen, found, corner = ptylab(folder, engine, seen, places, probe)
-        peers.append((misfit(specimen, found, positions[held] - corner, patterns[held]), seconds, engine))
-        print(f"| PtyLab's {engine} | {seconds:.1f} s | held-out misfit {peers[-1][0]:.4f} | {PEER_PASSES} | |")
-    goal, seconds, engine = min(peers)
-    report("star, the whole solve", float(runs["star"][1]["seconds"]), f"PtyLab's {engine}", seconds)
+    seconds, passes, reached = 0.0, 0, np.inf
+    for spent, specimen, found, corner in ptylab(folder, seen, places, probe):
+        seconds, passes = seconds + spent, passes + 1
+        reached = min(reached, misfit(specimen, found, positions[held] - corner, patterns[held]))
+        if reached <= MARK:
+            break
+    goal, peer = max(MARK, reached), f"PtyLab's ePIE, {passes} passes"
+    report("star, the whole solve", float(runs["star"][1]["seconds"]), peer, seconds)
     save(folder, patterns=seen, positions=places, probe=probe)
     timing = subject("scan", folder)
     snapshots = (
@@ -108,7 +113,7 @@ def compare_star(folder: Path, data: Path) -> None:
     )
     first = next((k for k, o, p in snapshots if misfit(o, p, positions[held] - origin, patterns[held]) <= goal), None)
     require(first is not None, "the search reaches the peer's misfit")
-    report(f"star, to a misfit of {goal:.4f}", float(timing[f"at{first}"]), f"PtyLab's {engine}", seconds)
+    report(f"star, to a misfit of {goal:.4f}", float(timing[f"at{first}"]), peer, seconds)
     if importlib.util.find_spec("ptychi"):
         seconds, engine = pty_chi.fastest(
             seen, places, probe, lambda o, p, corner: misfit(o, p, positions[held] - corner, patterns[held]), goal

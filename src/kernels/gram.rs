@@ -25,17 +25,33 @@ impl<S: Lanes> WithSimd for Gram<'_, S> {
 
     #[inline(always)]
     fn with_simd<I: Simd>(self, simd: I) {
-        let (n, registers) = (self.vectors.len() / self.stride, self.len.div_ceil(width::<S, I>()));
+        // AVX-512 has twice the registers.
+        if size_of::<S::Vector<I>>() == 64 {
+            self.by_tiles::<I, 6>(simd)
+        } else {
+            self.by_tiles::<I, TILE>(simd)
+        }
+    }
+}
+
+impl<S: Lanes> Gram<'_, S> {
+    #[inline(always)]
+    fn by_tiles<I: Simd, const HEIGHT: usize>(self, simd: I) {
+        let n = self.vectors.len() / self.stride;
+        let registers = self.len.div_ceil(width::<S, I>());
         // Past the last vector a tile repeats it, and those products are dropped.
         let vector =
             |j: usize| &split::<S, I>(&self.vectors[j.min(n - 1) * self.stride..]).0[..registers];
-        for top in (0..n).step_by(TILE) {
-            for left in (0..=top).step_by(TILE) {
-                let rows = [vector(top), vector(top + 1), vector(top + 2), vector(top + 3)];
+        for top in (0..n).step_by(HEIGHT) {
+            let mut rows = [vector(top); HEIGHT];
+            for (j, row) in rows.iter_mut().enumerate() {
+                *row = vector(top + j);
+            }
+            for left in (0..n.min(top + HEIGHT)).step_by(TILE) {
                 let columns = [vector(left), vector(left + 1), vector(left + 2), vector(left + 3)];
-                let mut sums = [[S::splat(simd, S::zero()); TILE]; TILE];
+                let mut sums = [[S::splat(simd, S::zero()); TILE]; HEIGHT];
                 for at in 0..registers {
-                    for j in 0..TILE {
+                    for j in 0..HEIGHT {
                         for k in 0..TILE {
                             sums[j][k] = S::fused(simd, [rows[j][at], columns[k][at], sums[j][k]]);
                         }

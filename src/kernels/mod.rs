@@ -1,31 +1,27 @@
 //! Vector code, chosen at run time: AVX-512, AVX2, NEON or portable.
 
 mod aligned;
+mod elementary;
 mod gram;
 mod hadamard;
 mod lanes;
-#[cfg(feature = "fourier")]
-mod logarithm;
 mod prefetch;
 #[cfg(feature = "fourier")]
 mod products;
 mod rows;
-#[cfg(feature = "fourier")]
 mod transpose;
 
 pub(crate) use aligned::Aligned;
+pub(crate) use elementary::{decay, logarithm};
 pub(crate) use gram::add_gram;
 pub(crate) use hadamard::walsh_hadamard;
 pub(crate) use lanes::Lanes;
-#[cfg(feature = "fourier")]
-pub(crate) use logarithm::logarithm;
 pub(crate) use prefetch::prefetch;
 #[cfg(feature = "fourier")]
 pub(crate) use prefetch::prefetch_all;
 #[cfg(feature = "fourier")]
 pub(crate) use products::{ADD, CONJUGATE, PLAIN, multiply};
 pub(crate) use rows::{axpy, axpy_beside_dot, axpy_dot, axpy_each, copy_and_square, dot, dot_each};
-#[cfg(feature = "fourier")]
 pub(crate) use transpose::transpose;
 
 pub(crate) use pulp::{Simd, WithSimd};

@@ -1,7 +1,7 @@
 //! Products entry by entry.
 
 use super::lanes::{split, split_mut};
-use super::{Lanes, Simd, WithSimd, dispatch_for};
+use super::{CACHE_LINE, Lanes, Simd, WithSimd, dispatch_for};
 
 /// out = a·b. The other two forms are flags, which combine.
 pub(crate) const PLAIN: u8 = 0;
@@ -14,7 +14,10 @@ pub(crate) const ADD: u8 = 2;
 #[inline]
 pub(crate) fn multiply<const FORM: u8, S: Lanes>(a: &[S], b: &[S], out: &mut [S]) {
     let len = out.len();
-    dispatch_for(size_of_val(out), Products::<FORM, S> { a: &a[..len], b: &b[..len], out });
+    // With no remainder and no final sum, the widest registers win at any length.
+    let bytes =
+        if size_of_val(out).is_multiple_of(CACHE_LINE) { usize::MAX } else { size_of_val(out) };
+    dispatch_for(bytes, Products::<FORM, S> { a: &a[..len], b: &b[..len], out });
 }
 
 struct Products<'a, const FORM: u8, S> {

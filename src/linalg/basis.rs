@@ -138,7 +138,17 @@ impl Basis {
 
     /// (AᵀA)⁻¹·v, on the directions that A sees.
     pub fn solve(&self, v: &[f64]) -> Vec<f64> {
-        self.vectors.dot(&ndarray::aview1(v)).dot(&self.vectors).to_vec()
+        self.combination(&self.vectors.dot(&ndarray::aview1(v)).to_vec())
+    }
+
+    /// The point that has these coordinates along `vectors`.
+    pub fn combination(&self, coordinates: &[f64]) -> Vec<f64> {
+        let mut point = vec![0.0; self.vectors.ncols()];
+        let vectors = self.vectors.as_standard_layout();
+        for (&coordinate, vector) in coordinates.iter().zip(vectors.rows()) {
+            add_scaled(coordinate, vector.as_slice().expect("it is row-major"), &mut point);
+        }
+        point
     }
 }
 

@@ -8,6 +8,7 @@ mod factors;
 #[cfg(feature = "fourier")]
 mod fft;
 mod independent;
+mod interior_point;
 mod jacobi;
 mod krylov;
 mod lanczos;

@@ -1,228 +1,224 @@
-//! The exact minimizer of Σ ρ(yᵢ − ⟨aᵢ, x⟩), where ρ(r) is τ·r above zero and (τ − 1)·r below.
+//! Quantile regression on many rows, most of which matter only by the side of the fit that they lie on.
 //!
-//! A primal–dual interior point method with Mehrotra's corrector (Portnoy and Koenker's
-//! Frisch–Newton) solves the linear program, and its answer is then moved onto a vertex.
+//! This is Portnoy and Koenker's preprocessing. A rough fit sorts the rows into those above, those below and a narrow band.
+//! The linear program is solved on the band and the sum of the rest, and its answer is optimal if no other row has changed sides.
+//! Their rough fit is of a sample. Ours is of a smoothed loss on all the rows, which makes the band far narrower.
 
-use super::{Cholesky, IndependentRows, Tall, quantile, scaled_rows};
+use super::interior_point::{QuantileFit, interior_point};
+use super::workers::is_cancelled;
+use super::{
+    Lbfgs, Objective, Step, add_scaled, norm, part_len, quantile, scale, spread, sum_parts,
+};
 use crate::kernels::{axpy_each, dot_each};
-use ndarray::{Array1, Array2, ArrayView1, Zip};
+use ndarray::{Array1, Array2, ArrayView1, Axis, aview1};
 
-/// The duality gap, relative to the loss, at which the iteration ends, and the one that is proof.
-const AIMED_GAP: f64 = 1e-13;
-const ACCEPTED_GAP: f64 = 1e-9;
-const MOST_ITERATIONS: usize = 200;
-/// The fraction of the way to the boundary that a step goes.
-const BOUNDARY: f64 = 0.9995;
-/// Residuals are clipped at this multiple of their median. Only their signs matter to the answer,
-/// and a huge one would swamp the gap.
-const CLIP: f64 = 1e3;
-/// Enough to widen the clipping over every decade of an `f64`'s precision, and to refine after.
-const MOST_CLIPPINGS: usize = 16;
+/// The rows of the band, for each unknown and at the least. The smoothed fit is then within a fifth of its width of the exact one.
+const BAND_EACH: usize = 50;
+const LEAST_BAND: usize = 300;
+/// The rows in a block, which stays in cache while it is read twice.
+const BLOCK: usize = 32;
 
-pub(crate) struct QuantileFit {
-    pub x: Vec<f64>,
-    /// Whether the duality gap proves that x is a minimizer.
-    pub optimal: bool,
-}
-
-/// `a` must be row-major, have full column rank, and should be well conditioned. `go_on` is asked before each
-/// iteration.
+/// The minimizer of Σ ρ(yᵢ − ⟨aᵢ, x⟩), where ρ(r) is `level`·r above zero and (`level` − 1)·r below. `a` must be row-major and have
+/// full column rank, and should be about isotropic. `go_on` is asked before each pass over all the rows.
 pub(crate) fn quantile_regression(
     a: &Array2<f64>,
     y: ArrayView1<'_, f64>,
     level: f64,
     go_on: &mut dyn FnMut(&[f64]) -> bool,
 ) -> QuantileFit {
-    let mut x = Array1::zeros(a.ncols());
-    let mut optimal = false;
-    let (mut widening, mut residuals) = (1.0, y.to_owned());
-    for _ in 0..MOST_CLIPPINGS {
-        let rounding = 64.0 * f64::EPSILON * quantile(&mut y.abs().to_vec(), 0.5);
-        let mut sizes: Vec<f64> = residuals.abs().into_iter().filter(|&r| r > rounding).collect();
-        let cap = widening * CLIP * quantile(&mut sizes, 0.5);
-        if sizes.is_empty() || a.is_empty() || !cap.is_finite() {
-            optimal = cap.is_finite();
-            break;
-        }
-        let mut program = Program::new(a, residuals.mapv(|r| (r / cap).clamp(-1.0, 1.0)), level);
-        let mut stopped = false;
-        for _ in 0..MOST_ITERATIONS {
-            stopped = !go_on(&(&x + &(cap * &program.x)).to_vec());
-            if stopped || program.relative_gap() <= AIMED_GAP || !program.step() {
-                break;
+    let band = LEAST_BAND.max(BAND_EACH * a.ncols());
+    let is_tall = a.ncols() > 0 && a.nrows() >= 3 * band;
+    let fit = is_tall.then(|| by_band(a, &y.to_vec(), level, band, go_on)).flatten();
+    fit.unwrap_or_else(|| interior_point(a, y, level, go_on))
+}
+
+/// `None` if the band does not settle it, as when many residuals tie.
+fn by_band(
+    a: &Array2<f64>,
+    y: &[f64],
+    level: f64,
+    band: usize,
+    go_on: &mut dyn FnMut(&[f64]) -> bool,
+) -> Option<QuantileFit> {
+    const MOST_ROUNDS: usize = 4;
+    const MOST_STEPS: usize = 30;
+    let count = y.len();
+    let lengths = Vec::from_iter(
+        a.rows().into_iter().map(|row| norm(row.as_slice().expect("it is row-major"))),
+    );
+    let sample = Vec::from_iter(spread(count, band / 4));
+    let mut x = interior_point(
+        &a.select(Axis(0), &sample),
+        aview1(y).select(Axis(0), &sample).view(),
+        level,
+        &mut |_| !is_cancelled(),
+    )
+    .x;
+    let mut loss = Smoothed {
+        a,
+        y,
+        lengths: &lengths,
+        level,
+        reach: 0.0,
+        residuals: vec![0.0; count],
+        base: Vec::new(),
+        step: 1.0,
+    };
+    loss.evaluate(&x, &mut []);
+    for inside in [(count * band).isqrt(), band / 2] {
+        let least_gain = loss.narrow_to(inside)?;
+        let mut lbfgs = Lbfgs::new(8);
+        lbfgs.begin(&mut loss, &x);
+        for _ in 0..MOST_STEPS {
+            if !go_on(&x) {
+                return Some(QuantileFit { x, optimal: false });
+            }
+            match lbfgs.step(&mut loss, &mut x, least_gain) {
+                Step::Taken(_) => {}
+                Step::Needless => break,
+                _ => return None,
             }
         }
-        x.scaled_add(cap, &program.x);
-        let before = std::mem::replace(&mut residuals, &y - &a.dot(&x));
-        let moved = Zip::from(&before).and(&residuals);
-        let held = moved.all(|old, new| old.abs() <= cap || (old - new).abs() < 0.9 * cap);
-        // Under a widened cap the gap proves nothing of the small residuals, so another round follows.
-        let is_final = held && widening == 1.0;
-        optimal = is_final && program.relative_gap() <= ACCEPTED_GAP;
-        if stopped {
-            return QuantileFit {
-                x: x.to_vec(),
-                optimal: optimal && !super::workers::is_cancelled(),
-            };
-        } else if is_final {
-            break;
+    }
+    let reach = loss.reach_of(band);
+    let rough = std::mem::take(&mut loss.residuals);
+    let mut is_inside = Vec::from_iter((0..count).map(|i| rough[i].abs() <= reach * lengths[i]));
+    for _ in 0..MOST_ROUNDS {
+        let inside = Vec::from_iter((0..count).filter(|&i| is_inside[i]));
+        if inside.len() > 2 * band || !go_on(&x) {
+            return None;
         }
-        widening = if held { 1.0 } else { widening * CLIP };
-    }
-    let vertex = nearest_vertex(a, y, &residuals);
-    // Summed as differences, which a huge residual cannot swamp.
-    let excess = Zip::from(&residuals).and(&a.dot(&(&vertex - &x))).fold(0.0, |sum, &r, &moved| {
-        sum - level * moved + if r > 0.0 { (moved - r).max(0.0) } else { moved.max(r) }
-    });
-    let slack = AIMED_GAP * y.len() as f64 * quantile(&mut y.abs().to_vec(), 0.5);
-    QuantileFit { x: if excess <= slack { vertex } else { x }.to_vec(), optimal }
-}
-
-/// The exact fit through the independent rows with the least residuals.
-fn nearest_vertex(a: &Array2<f64>, y: ArrayView1<'_, f64>, residuals: &Array1<f64>) -> Array1<f64> {
-    let mut order: Vec<usize> = (0..y.len()).collect();
-    order.sort_unstable_by(|&i, &j| residuals[i].abs().total_cmp(&residuals[j].abs()));
-    let mut rows = IndependentRows::new(a.ncols());
-    for i in order {
-        if rows.is_full() {
-            break;
-        }
-        rows.offer(i, &a.row(i).to_vec(), 1e-4);
-    }
-    rows.fit(|i| y[i]).into()
-}
-
-/// One row's variables: y − Ax = `above` − `below`, and the dual u with its `slack` 1 − u. At the
-/// optimum u·`below` = 0 and `slack`·`above` = 0.
-#[derive(Clone, Copy)]
-struct Row {
-    u: f64,
-    slack: f64,
-    below: f64,
-    above: f64,
-}
-
-impl Row {
-    fn gap(self) -> f64 {
-        self.u * self.below + self.slack * self.above
-    }
-
-    fn moved(self, by: Row, (dual, primal): (f64, f64)) -> Row {
-        Row {
-            u: self.u + dual * by.u,
-            slack: self.slack + dual * by.slack,
-            below: self.below + primal * by.below,
-            above: self.above + primal * by.above,
-        }
-    }
-}
-
-/// The linear program, whose dual has Aᵀu = (1 − τ)·Aᵀ1 with u in (0, 1).
-struct Program<'a> {
-    a: &'a Array2<f64>,
-    level: f64,
-    x: Array1<f64>,
-    rows: Vec<Row>,
-    first_gap: f64,
-}
-
-impl<'a> Program<'a> {
-    fn new(a: &'a Array2<f64>, y: Array1<f64>, level: f64) -> Self {
-        let room = y.abs().sum() / y.len() as f64;
-        let row = |&y: &f64| Row {
-            u: 1.0 - level,
-            slack: level,
-            below: room - y.min(0.0),
-            above: room + y.max(0.0),
+        // The others' loss is linear, as is that of one row whose residual is sure to stay positive.
+        let mut total = vec![0.0; x.len()];
+        let slope = |i: usize, _: f64, _: &mut f64| {
+            (if is_inside[i] { 0.0 } else { 1.0 - f64::from(rough[i] < 0.0) / level }, 0.0)
         };
-        let (x, rows) = (Array1::zeros(a.ncols()), Vec::from_iter(y.iter().map(row)));
-        Program { a, level, x, first_gap: rows.iter().map(|row| row.gap()).sum(), rows }
-    }
-
-    fn gap(&self) -> f64 {
-        self.rows.iter().map(|row| row.gap()).sum()
-    }
-
-    fn relative_gap(&self) -> f64 {
-        let loss =
-            self.rows.iter().map(|row| (1.0 - self.level) * row.below + self.level * row.above);
-        // An exact fit has no loss to compare with.
-        self.gap() / loss.sum::<f64>().max(1e-3 * self.first_gap)
-    }
-
-    /// False if rounding allows no further step.
-    fn step(&mut self) -> bool {
-        let (count, width) = self.a.dim();
-        let ease = Vec::from_iter(
-            self.rows.iter().map(|r| r.u * r.slack / (r.above * r.u + r.below * r.slack)),
+        pass(a, &x, &mut vec![0.0; count], &mut total, &slope);
+        let mut rows = a.select(Axis(0), &inside);
+        rows.push_row(aview1(&total)).ok()?;
+        let far = 1e6 * reach * norm(&total);
+        let responses = Array1::from_iter(inside.iter().map(|&i| rough[i]).chain([far]));
+        let fit = interior_point(&rows, responses.view(), level, &mut |_| !is_cancelled());
+        if !(fit.optimal && super::inner(&total, &fit.x) < far) {
+            return None;
+        }
+        let mut moves = vec![0.0; count];
+        pass(a, &fit.x, &mut moves, &mut [], &|_, product, moved| {
+            *moved = product;
+            (0.0, 0.0)
+        });
+        let crossed = Vec::from_iter(
+            (0..count)
+                .filter(|&i| !is_inside[i] && (rough[i] - moves[i]) * rough[i].signum() < 0.0),
         );
-        let fill = scaled_rows(self.a, |i| ease[i].sqrt());
-        let mut normal = Tall { count, width, fill: &fill }.gram(None);
-        normal.diag_mut().mapv_inplace(|value| value * (1.0 + 16.0 * width as f64 * f64::EPSILON));
-        let Some(factor) = Cholesky::new(normal.into_iter().collect(), width, 0.0) else {
-            return false;
-        };
-        let to_zero = self.rows.iter().map(|row| [-row.below, -row.above]);
-        let (_, affine, lengths) = self.newton(&factor, &ease, to_zero.collect());
-        let pairs = || self.rows.iter().zip(&affine);
-        let (now, predicted) =
-            (self.gap(), pairs().map(|(row, &by)| row.moved(by, lengths).gap()).sum::<f64>());
-        // μ = (predicted gap / gap)³ · gap / 2m.
-        let centre = (predicted / now).powi(3) * now / (2 * count) as f64;
-        let to_centre = pairs().map(|(row, by)| {
-            [
-                (centre - by.u * by.below) / row.u - row.below,
-                (centre - by.slack * by.above) / row.slack - row.above,
-            ]
-        });
-        let (dx, changes, lengths) = self.newton(&factor, &ease, to_centre.collect());
-        let rows =
-            Vec::from_iter(self.rows.iter().zip(changes).map(|(row, by)| row.moved(by, lengths)));
-        let sound = rows.iter().all(|row| row.gap().is_finite()) && super::all_finite(&dx);
-        if sound {
-            self.x.scaled_add(lengths.1, &ndarray::aview1(&dx));
-            self.rows = rows;
+        if crossed.is_empty() {
+            add_scaled(1.0, &fit.x, &mut x);
+            return Some(QuantileFit { x, optimal: !is_cancelled() });
         }
-        sound
+        crossed.into_iter().for_each(|i| is_inside[i] = true);
+    }
+    None
+}
+
+/// Shows `rule` each row's number, its product with x and its slot. That returns a multiple of the row to add to `total`, unless
+/// that is empty, and a term to sum.
+fn pass(
+    a: &Array2<f64>,
+    x: &[f64],
+    slots: &mut [f64],
+    total: &mut [f64],
+    rule: &(impl Fn(usize, f64, &mut f64) -> (f64, f64) + Sync),
+) -> f64 {
+    let width = x.len();
+    let values = a.as_slice().expect("it is row-major");
+    let len = part_len(slots.len(), width, width);
+    let parts = Vec::from_iter((0..).step_by(len).zip(slots.chunks_mut(len)));
+    let sums = sum_parts(parts, total, &|(start, slots): (usize, &mut [f64]), total| {
+        let mut sum = 0.0;
+        let mut work = [0.0; BLOCK];
+        for (first, slots) in (start..).step_by(BLOCK).zip(slots.chunks_mut(BLOCK)) {
+            let rows = &values[first * width..][..slots.len() * width];
+            dot_each(rows, x, &mut work);
+            for ((i, slot), work) in (first..).zip(slots).zip(&mut work) {
+                let (multiple, term) = rule(i, *work, slot);
+                *work = multiple;
+                sum += term;
+            }
+            if !total.is_empty() {
+                axpy_each(&work, rows, total);
+            }
+        }
+        sum
+    });
+    sums.into_iter().sum()
+}
+
+/// The loss with each row's kink rounded off into a parabola, out to `reach` times its length.
+struct Smoothed<'a> {
+    a: &'a Array2<f64>,
+    y: &'a [f64],
+    lengths: &'a [f64],
+    level: f64,
+    reach: f64,
+    /// At the latest point, and at the one where the reach was set.
+    residuals: Vec<f64>,
+    base: Vec<f64>,
+    /// One over the mean curvature.
+    step: f64,
+}
+
+impl Smoothed<'_> {
+    /// The reach that so many rows lie within.
+    fn reach_of(&self, rows: usize) -> f64 {
+        let distances = self.residuals.iter().zip(self.lengths).map(|(r, length)| r.abs() / length);
+        let mut distances = Vec::from_iter(distances.filter(|distance| distance.is_finite()));
+        let share = rows as f64 / distances.len() as f64;
+        quantile(&mut distances, share)
     }
 
-    /// The Newton step that changes each row's two products by u and `slack` times what is `wanted`:
-    /// the change of x, those of the rows, and the longest dual and primal lengths that are feasible.
-    fn newton(
-        &self,
-        factor: &Cholesky<f64>,
-        ease: &[f64],
-        wanted: Vec<[f64; 2]>,
-    ) -> (Vec<f64>, Vec<Row>, (f64, f64)) {
-        let (a, mut dx) = (self.a.as_slice().expect("it is row-major"), vec![0.0; self.x.len()]);
-        let each = || self.rows.iter().zip(ease).zip(&wanted);
-        // Aᵀ·diag(ease)·A·dx = Aᵀ(ease·(wanted₀ − wanted₁) + u − (1 − τ)).
-        let mut work =
-            Vec::from_iter(each().map(|((row, ease), [low, high])| {
-                ease * (low - high) + row.u - (1.0 - self.level)
-            }));
-        work.chunks(64)
-            .zip(a.chunks(64 * dx.len()))
-            .for_each(|(pulls, rows)| axpy_each(pulls, rows, &mut dx));
-        factor.solve(&mut dx);
-        dot_each(a, &dx, &mut work);
-        let mut rates = (BOUNDARY, BOUNDARY);
-        let changes = each().zip(work).map(|(((row, ease), [low, high]), moved)| {
-            let du = ease * (low - high - moved);
-            let (u_rate, slack_rate) = (du / row.u, du / row.slack);
-            let by = Row {
-                u: du,
-                slack: -du,
-                below: low - row.below * u_rate,
-                above: high + row.above * slack_rate,
-            };
-            rates = (
-                rates.0.max(-u_rate).max(slack_rate),
-                rates.1.max(-by.below / row.below).max(-by.above / row.above),
-            );
-            by
-        });
-        (dx, changes.collect(), (BOUNDARY / rates.0, BOUNDARY / rates.1))
+    /// Returns the gain of a step that moves the residuals by a twentieth of the reach; `None` if that is zero.
+    fn narrow_to(&mut self, rows: usize) -> Option<f64> {
+        self.reach = Some(self.reach_of(rows)).filter(|reach| reach.is_normal())?;
+        self.base.clone_from(&self.residuals);
+        let inside = self
+            .residuals
+            .iter()
+            .zip(self.lengths)
+            .filter(|(r, length)| r.abs() <= self.reach * **length);
+        let total_length: f64 = inside.map(|(_, length)| length).sum();
+        self.step = 2.0 * self.reach * self.a.ncols() as f64 / total_length;
+        Some(0.5 * self.reach * total_length * 0.05f64.powi(2))
+    }
+}
+
+impl Objective<f64> for Smoothed<'_> {
+    /// Each row's loss is taken less its straight part at the base, so that a huge residual does not swamp the sum.
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+        let Smoothed { y, lengths, level, reach, .. } = *self;
+        let base = &self.base;
+        let rule = |i: usize, product: f64, residual: &mut f64| {
+            *residual = y[i] - product;
+            let width = reach * lengths[i];
+            // ρ(r) = max over s in [level − 1, level] of s·r − width·(s − level + ½)².
+            let tilt = if width > 0.0 { (0.5 * *residual / width).clamp(-0.5, 0.5) } else { 0.0 };
+            let slope = tilt + level - 0.5;
+            let from_base =
+                base.get(i).map_or(0.0, |&base| (slope - (level - f64::from(base < 0.0))) * y[i]);
+            (-slope, from_base - slope * product - width * tilt * tilt)
+        };
+        pass(self.a, x, &mut self.residuals, gradient, &rule)
+    }
+
+    fn precondition(&self, v: &mut [f64]) {
+        scale(self.step, v);
+    }
+
+    fn precision(&self) -> f64 {
+        f64::EPSILON
+    }
+
+    fn has_ended(&self) -> bool {
+        is_cancelled()
     }
 }
 
@@ -232,27 +228,22 @@ mod tests {
     use crate::linalg::random;
 
     #[test]
-    fn no_line_through_two_points_has_less_loss() {
-        let rng = &mut random::seeded(4, 0);
-        for (case, level) in [0.5, 0.1, 0.97, 0.5].into_iter().cycle().take(24).enumerate() {
-            // Rounded numbers make ties, and a fill value makes a residual that would swamp the gap.
-            let mut draw = || (3.0 * random::normal::<f64>(rng)).round();
-            let a = Array2::from_shape_fn((15, 2), |(_, j)| if j == 0 { 1.0 } else { draw() });
-            let plain = Array1::from_shape_fn(15, |i| if i == 0 { 1e4 } else { draw() });
-            let loss = |x: &[f64]| {
-                (&plain - &a.dot(&ndarray::aview1(x)))
-                    .mapv(|r| r * (level - f64::from(r < 0.0)))
-                    .sum()
-            };
-            let lines = (0..225).map(|k| (k / 15, k % 15)).filter(|&(i, j)| a[[i, 1]] != a[[j, 1]]);
-            let least = lines.fold(f64::INFINITY, |least, (i, j)| {
-                let slope = (plain[i] - plain[j]) / (a[[i, 1]] - a[[j, 1]]);
-                least.min(loss(&[plain[i] - slope * a[[i, 1]], slope]))
+    fn the_band_gives_the_whole_programs_answer() {
+        let rng = &mut random::seeded(5, 0);
+        for level in [0.5, 0.2, 0.95] {
+            let a = Array2::<f64>::from_shape_fn((4000, 5), |(_, j)| {
+                if j == 0 { 1.0 } else { random::normal(rng) }
             });
-            let mut y = plain.clone();
-            y[0] = if case % 4 == 3 { 1e30 } else { y[0] };
-            let fit = quantile_regression(&a, y.view(), level, &mut |_| true);
-            assert!(fit.optimal && (loss(&fit.x) - least).abs() < 1e-9 * least, "case {case}");
+            let mut y = Array1::from_shape_fn(4000, |i| {
+                a[[i, 1]] + random::normal::<f64>(rng) * (1.0 + a[[i, 2]].abs())
+            });
+            y[7] = 1e30;
+            let fit = by_band(&a, &y.to_vec(), level, 300, &mut |_| true).unwrap();
+            let whole = interior_point(&a, y.view(), level, &mut |_| true);
+            assert!(
+                fit.optimal && whole.optimal && crate::linalg::distance(&fit.x, &whole.x) < 1e-9,
+                "{level}"
+            );
         }
     }
 }

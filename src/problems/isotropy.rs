@@ -21,20 +21,24 @@ pub(super) struct Isotropy {
 
 impl Isotropy {
     pub fn of<S: Scalar>(rows: &Rows<'_, S>, seed: u64) -> Self {
-        /// The rows that are searched for zeros and repeats.
-        const SEARCHED: usize = 8;
-        let (rng, mut this) = (&mut random::seeded(seed, 0xc0d), Isotropy::default());
+        let rng = &mut random::seeded(seed, 0xc0d);
+        let mut this = Self::unknown(rows);
         this.holds =
             this.has_no_strong_direction(rows, rng) && this.has_no_weak_direction(rows, rng);
-        let sample = spread(rows.count(), SEARCHED).filter(|&i| rows.squared_norm(i) > 0.0);
-        let sample = Vec::from_iter(sample.map(|i| rows.row(i)));
-        let has_zeros = sample.len() < 2 || sample.iter().any(|row| row.contains(&S::zero()));
+        this.generic = this.holds && !has_zeros(&searched_rows(rows));
+        this
+    }
+
+    /// With only `continuous` found out.
+    pub fn unknown<S: Scalar>(rows: &Rows<'_, S>) -> Self {
+        let sample = searched_rows(rows);
         let repeats = |k: usize| {
             sample[..k].iter().any(|other| other.iter().zip(sample[k]).any(|(a, b)| a == b))
         };
-        (this.generic, this.continuous) =
-            (this.holds && !has_zeros, !has_zeros && !(0..sample.len()).any(repeats));
-        this
+        Isotropy {
+            continuous: !has_zeros(&sample) && !(0..sample.len()).any(repeats),
+            ..Isotropy::default()
+        }
     }
 
     /// Isotropic rows have a mean squared cosine of 1/d; a strong common direction raises it.
@@ -98,4 +102,17 @@ impl Isotropy {
         }
         false
     }
+}
+
+/// The rows that are searched for zeros and repeats.
+fn searched_rows<'r, S: Scalar>(rows: &'r Rows<'_, S>) -> Vec<&'r [S]> {
+    const SEARCHED: usize = 8;
+    spread(rows.count(), SEARCHED)
+        .filter(|&i| rows.squared_norm(i) > 0.0)
+        .map(|i| rows.row(i))
+        .collect()
+}
+
+fn has_zeros<S: Scalar>(sample: &[&[S]]) -> bool {
+    sample.len() < 2 || sample.iter().any(|row| row.contains(&S::zero()))
 }

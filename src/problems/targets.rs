@@ -48,6 +48,17 @@ impl<'a, T: Scalar> Targets<'a, T> {
         self.weights.as_deref()
     }
 
+    /// Some of them, which must be real.
+    pub fn select(&self, chosen: &[usize]) -> Self {
+        let weights =
+            self.weights().map(|weights| Vec::from_iter(chosen.iter().map(|&i| weights[i])).into());
+        Targets {
+            values: Vec::from_iter(chosen.iter().map(|&i| self.values[i])).into(),
+            weights,
+            scale: self.scale,
+        }
+    }
+
     #[inline(always)]
     pub fn weight(&self, i: usize) -> f64 {
         self.weights.as_ref().map_or(1.0, |weights| weights[i])

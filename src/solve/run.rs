@@ -10,8 +10,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// Every phase charges its work here, and asks here whether to go on. Points are the user's, as real numbers.
 pub(crate) struct Run<'a> {
     state: Mutex<State<'a>>,
-    /// The measurements in a pass.
-    count: usize,
+
     /// What the user calls the unknowns.
     pub names: &'a [String],
     _scope: Scope,
@@ -19,6 +18,8 @@ pub(crate) struct Run<'a> {
 
 struct State<'a> {
     trace: Trace<'a, f64>,
+    /// The measurements in a pass.
+    count: usize,
     end: Option<Status>,
     /// The point that the observer saw last, if there is an observer.
     shown: Vec<f64>,
@@ -45,8 +46,8 @@ impl<'a> Run<'a> {
         let watch = options.observer.watch().map(|watch| Box::new(TypedWatch(watch)) as _);
         let shown = vec![0.0; if watch.is_some() { dim * S::PARTS } else { 0 }];
         let trace = Trace::watched(watch, options.method.budget(count)?);
-        let state = Mutex::new(State { trace, end: None, shown });
-        Ok(Run { state, count, names: &options.method.names, _scope: options.run.enter()? })
+        let state = Mutex::new(State { trace, count, end: None, shown });
+        Ok(Run { state, names: &options.method.names, _scope: options.run.enter()? })
     }
 
     fn state(&self) -> MutexGuard<'_, State<'a>> {
@@ -60,8 +61,8 @@ impl<'a> Run<'a> {
     /// Charges some samples. In a phase that has no new point to show, the observer is shown the old
     /// one after each pass, so that it can always stop the run.
     pub fn spend_samples(&self, samples: u64) {
-        let State { trace, end, shown } = &mut *self.state();
-        if trace.unreported() > self.count as u64 && *end != Some(Status::Stopped) {
+        let State { trace, count, end, shown } = &mut *self.state();
+        if trace.unreported() > *count as u64 && *end != Some(Status::Stopped) {
             *end = trace.report(shown, None).or(*end);
         }
         trace.samples += samples;
@@ -71,12 +72,21 @@ impl<'a> Run<'a> {
     }
 
     pub fn spend(&self, passes: u64) {
-        self.spend_samples(passes * self.count as u64);
+        let count = self.state().count;
+        self.spend_samples(passes * count as u64);
+    }
+
+    /// Does `work` on so many of the measurements, by which its passes are charged.
+    pub fn on_a_sample<R>(&self, count: usize, work: impl FnOnce() -> R) -> R {
+        let whole = std::mem::replace(&mut self.state().count, count);
+        let result = work();
+        self.state().count = whole;
+        result
     }
 
     /// Ends a stage, whose residual relative to the signal is `level`. Only an observer needs the `point`.
     pub fn report(&self, level: f64, point: impl FnOnce() -> Vec<f64>) {
-        let State { trace, end, shown } = &mut *self.state();
+        let State { trace, end, shown, .. } = &mut *self.state();
         if *end != Some(Status::Stopped) {
             *shown = if trace.is_observed() { point() } else { Vec::new() };
             *end =
@@ -132,7 +142,7 @@ impl<'a> Run<'a> {
         let trace = std::mem::replace(&mut self.state().trace, Trace::silent(0));
         Solution {
             stages: trace.stages,
-            ..Solution::new(point, status, trace.samples, Some(self.count))
+            ..Solution::new(point, status, trace.samples, Some(self.state().count))
         }
     }
 }

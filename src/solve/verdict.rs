@@ -112,9 +112,7 @@ fn judge(evidence: &Evidence) -> Verdict {
     let caution = match evidence.subject {
         Subject::Matrix => "its entries predict others like them, and need not be the true matrix",
         #[cfg(feature = "fourier")]
-        Subject::Scan => {
-            "look at the picture, and if it is poor try more modes or refine the positions"
-        }
+        Subject::Scan => "look at the picture before you rely on it",
         _ => "trust the predictions, not the point",
     };
     if prediction.is_useful(evidence.pattern == Some(Pattern::Component)) {
@@ -222,7 +220,7 @@ fn advice(subject: Subject) -> &'static str {
         Subject::Matrix => "try another rank, or add measurements",
         #[cfg(feature = "fourier")]
         Subject::Scan => {
-            "check the positions' unit and order, the geometry and the mask, or give a better probe"
+            "check the geometry, the mask, and the order and unit of the positions, or give a better first guess"
         }
         Subject::Stream => "check the model, shuffle the samples or give a warm start",
     }

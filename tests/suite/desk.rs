@@ -18,6 +18,7 @@ static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
         ("sparse", cfg!(feature = "sparse")),
         ("serde", cfg!(feature = "serde")),
         ("hdf5", cfg!(feature = "hdf5")),
+        ("cli", cfg!(feature = "cli")),
     ];
     let features =
         Vec::from_iter(features.iter().filter(|feature| feature.1).map(|feature| feature.0))

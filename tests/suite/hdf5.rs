@@ -4,7 +4,7 @@ use crate::desk::Desk;
 use crate::recorded::Hologram;
 use crate::scans::{Beam, Field, Simulation, Specimen};
 use rust_hdf5::{H5File, H5Type, Selection};
-use sharpopt::ndarray::{Array, Array2, Array3, Dimension, array};
+use sharpopt::ndarray::{Array, Array2, Array3, Dimension, array, s};
 
 fn put<T: H5Type + Clone, D: Dimension>(file: &H5File, name: &str, array: &Array<T, D>) {
     let shape = Vec::from_iter(array.shape().iter().map(|&len| len as u64));
@@ -88,6 +88,8 @@ fn arrays_come_from_datasets_and_a_missing_source_is_an_error() {
     let scan = Simulation::new((Beam::Speckle, Specimen::Smooth), (24, 8), 1).counted(100.0, 1);
     let counts: Array3<u16> = scan.patterns.mapv(|count| count as u16);
     let source = H5File::create(desk.0.join("source.h5")).unwrap();
+    put(&source, "first", &counts.slice(s![..50, .., ..]).to_owned());
+    put(&source, "second", &counts.slice(s![50.., .., ..]).to_owned());
     put(&source, "raster", &counts.into_shape_with_order((8, 8, 24, 24)).unwrap());
     source.close().unwrap();
     let file = H5File::create(desk.0.join("master.h5")).unwrap();
@@ -97,12 +99,18 @@ fn arrays_come_from_datasets_and_a_missing_source_is_an_error() {
         .create("virtual")
         .unwrap();
     put(&file, "positions", &scan.positions);
+    file.create_group("series").unwrap();
+    file.create_external_link("series/data_000001", "source.h5", "/first").unwrap();
+    file.create_external_link("series/data_000002", "source.h5", "/second").unwrap();
+    put(&file, "bad", &Array2::from_shape_fn((24, 24), |at| u32::from(at == (3, 3))));
     put(&file, "short", &Array2::<f32>::zeros((65, 2)));
     file.close().unwrap();
     desk.save("guess.npy", &scan.guess);
 
     let line = "solve ptychography --patterns master.h5:/virtual --probe guess.npy --out o.npy --positions master.h5";
     assert_eq!(desk.run(line, 0, "status passes seconds")["status"], "noise_floor");
+    let series = format!("{} --bad-pixels master.h5:/bad", line.replace("virtual", "series"));
+    assert_eq!(desk.run(&series, 0, "status passes seconds")["status"], "noise_floor");
     desk.refuses(&format!("{line}:/short"), "one frame too few");
     desk.refuses(&format!("{line}:/other"), "/positions");
     desk.refuses(&format!("{line} --energy 8000"), "--distance");

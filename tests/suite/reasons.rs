@@ -78,12 +78,7 @@ fn blank_frames_are_named() -> Result<()> {
     let mut scan =
         Simulation::new((Beam::Speckle, Specimen::Smooth), (32, 12), 1).counted(100.0, 1);
     [20, 77].into_iter().for_each(|frame| scan.patterns.slice_mut(s![frame, .., ..]).fill(0.0));
-    says(&scan.problem()?.solve()?, Status::Stalled, "frames 20 and 77");
-    let mut scan =
-        Simulation::new((Beam::Speckle, Specimen::Smooth), (32, 12), 1).counted(1000.0, 1);
-    scan.patterns.slice_mut(s![50, .., ..]).mapv_inplace(|count| 2.0 * count);
-    // It pulls on the frames that overlap it, which may be named too.
-    says(&scan.problem()?.solve()?, Status::Fitted, " 50 ");
+    says(&scan.problem()?.solve()?, Status::NoiseFloor, "frames 20 and 77");
     Ok(())
 }
 

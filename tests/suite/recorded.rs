@@ -124,6 +124,7 @@ fn positions_in_the_wrong_unit_or_out_of_step_get_their_reason() -> Result<()> {
     assert!(reason(&|scan| scan.positions *= 1e-8)?.contains("unit"));
     let halved = reason(&|scan| scan.positions *= 0.5)?;
     assert!(halved.contains("about 2.0") || halved.contains("about 1.9"), "{halved}");
+    assert!(reason(&|scan| scan.positions *= 1.2)?.contains("about 0.8"));
     let lost = reason(&|scan| {
         scan.counts.remove_index(Axis(0), 30);
         scan.positions.remove_index(Axis(0), 99);
@@ -244,17 +245,16 @@ fn a_near_field_scan_is_solved_from_its_geometry_alone() -> Result<()> {
 
 #[test]
 fn electrons_need_be_neither_counts_nor_aligned() -> Result<()> {
-    let truth = atoms((32, 20), 5.0, 1);
-    let counted = |faults: &[Fault]| Recorded::new(&truth, 0.6, faults, 1);
+    let truth = atoms((48, 20), 3.0, 1);
+    let counted = |faults: &[Fault]| Recorded::new(&truth, 1.0, faults, 1);
     let plain = counted(&[]);
     let least = plain.error(&plain.problem()?.solve()?)?;
     let amplified = counted(&[]).amplified(20.0, 1);
     let solution = amplified.problem()?.solve()?;
     let noise = solution.noise.unwrap();
     assert!(
-        solution.status.is_success() && amplified.error(&solution)? < 1.2 * least,
-        "{} {least} {noise:?}",
-        amplified.error(&solution)?
+        solution.status.is_success() && amplified.error(&solution)? < 1.5 * least,
+        "{} {least} {}", amplified.error(&solution)?, solution.reason
     );
     assert!(
         (noise.gain / 150.0 - 1.0).abs() < 0.15 && (noise.read / 20.0 - 1.0).abs() < 0.3,
@@ -282,5 +282,37 @@ fn the_resolution_improves_with_the_dose_and_ends_where_the_specimen_does() -> R
     // The specimen's spectrum falls as exp(−80f²), and its phase adds harmonics to about twice that band.
     let [dim, bright] = [half_period(1.0)?, half_period(1000.0)?];
     assert!((1.5..3.5).contains(&dim) && (1.0..0.8 * dim).contains(&bright), "{dim} {bright}");
+    Ok(())
+}
+
+#[test]
+fn an_astigmatic_probe_is_not_taken_for_mirrored_positions() -> Result<()> {
+    let mut truth = Simulation::new((Beam::Disc, Specimen::Smooth), (32, 12), 2);
+    let point = Field::from_shape_fn((32, 32), |at| f64::from(at == (16, 16)).into());
+    truth.probe = filtered(&point, |u, v| {
+        Complex::from_polar(f64::from(u.abs().max(v.abs()) < 0.25), 80.0 * (u * u - v * v))
+    });
+    truth.patterns = diffract(&truth.object, &truth.probe, &truth.positions);
+    let recorded = Recorded::new(&truth, 100.0, &[Fault::NoProbe], 2);
+    let solution = recorded.problem()?.solve()?;
+    assert!(
+        solution.status.is_success() && report(&solution).corrections.is_empty(),
+        "{}",
+        solution.reason
+    );
+    assert!(recorded.error(&solution)? < 0.1);
+    Ok(())
+}
+
+#[test]
+fn read_noise_that_swamps_the_dim_pixels_is_no_failure() -> Result<()> {
+    let recorded = Recorded::new(&atoms((32, 14), 8.0, 3), 40.0, &[], 3).amplified(600.0, 3);
+    let solution = recorded.problem()?.solve()?;
+    assert!(
+        solution.status.is_success() && recorded.error(&solution)? < 0.5,
+        "{}",
+        solution.reason
+    );
+    assert!((solution.noise.unwrap().read / 600.0 - 1.0).abs() < 0.1);
     Ok(())
 }

@@ -60,6 +60,7 @@ fn opens_whole<S: Serialize + DeserializeOwned>(text: &str) {
     assert!(saved.as_object_mut().unwrap().remove("reason").is_some_and(|reason| reason != ""));
     assert_eq!(saved.as_object_mut().unwrap().remove("covariance_root"), Some(Value::Null));
     assert_eq!(saved.as_object_mut().unwrap().remove("dropped"), Some(Value::Array(Vec::new())));
+    assert_eq!(saved.as_object_mut().unwrap().remove("scan"), Some(Value::Null));
     saved["version"] = 1.into();
     let numbers = |value: Value| serde_json::from_value::<Vec<S>>(value).map(serde_json::to_value);
     let mut given: Value = serde_json::from_str(text).unwrap();

@@ -356,6 +356,9 @@ pub struct Scan {
     /// Zero at the pixels to ignore: height × width, or of the frames' own shape
     #[arg(long)]
     pub mask: Option<PathBuf>,
+    /// In place of --mask, an array that is zero at the good pixels, as a detector's own is
+    #[arg(long, conflicts_with = "mask")]
+    pub bad_pixels: Option<PathBuf>,
     /// What the detector reads with no light, to subtract: one frame, or several to average
     #[arg(long)]
     pub dark: Option<PathBuf>,

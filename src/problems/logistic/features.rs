@@ -14,7 +14,7 @@ pub(super) enum Features<'a, T: Clone> {
     Sparse(SparseRows<'a, T>),
 }
 
-/// A column's nonzero entries, by ascending row.
+/// A column's nonzero entries, by ascending row. One with no zeros lists no rows.
 #[derive(Clone, Default)]
 pub(super) struct Entries {
     pub rows: Vec<u32>,
@@ -128,17 +128,27 @@ impl<T: Real> Features<'_, T> {
 /// block is fetched meanwhile.
 fn gather_dense<T: Real>(matrix: &Rows<'_, T>, wanted: &[usize]) -> Vec<Entries> {
     const BLOCK: usize = 32;
-    let (mut gathered, mut rows, mut values) =
-        (vec![Entries::default(); wanted.len()], [0; BLOCK], [0.0; BLOCK]);
+    let mut gathered = vec![Entries::default(); wanted.len()];
+    let mut rows = [0; BLOCK];
+    let mut values = [0.0; BLOCK];
     for (first, block) in (0..).step_by(BLOCK).zip(matrix.values().chunks(BLOCK * matrix.width())) {
+        let len = block.len() / matrix.width();
         for (&j, entries) in wanted.iter().zip(&mut gathered) {
             let mut found = 0;
             for (i, value) in (first..).zip(block[j..].iter().step_by(matrix.width())) {
                 prefetch(std::ptr::from_ref(value).wrapping_add(block.len()));
-                (rows[found], values[found]) = (i, value.real_part());
+                rows[found] = i;
+                values[found] = value.real_part();
                 found += usize::from(!value.is_zero());
             }
-            entries.rows.extend_from_slice(&rows[..found]);
+            if found < len || entries.values.len() < first as usize {
+                let listed = entries.rows.len() as u32;
+                entries.rows.extend(
+                    (listed..entries.values.len() as u32).chain(rows[..found].iter().copied()),
+                );
+            } else if first == 0 {
+                entries.values.reserve_exact(matrix.count());
+            }
             entries.values.extend_from_slice(&values[..found]);
         }
     }

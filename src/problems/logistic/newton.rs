@@ -6,6 +6,7 @@
 
 use super::columns::Column;
 use super::quadratic::Quadratic;
+use crate::kernels::{decay, logarithm, vectorized};
 use crate::linalg::random::Generator;
 use crate::samples::regularizer::Penalty;
 
@@ -61,16 +62,24 @@ impl Newton {
 
     /// The loss at margins + length·changes, whose probabilities it stores.
     fn loss_along(&mut self, length: f64) -> f64 {
-        let mut loss = 0.0;
-        for (((margin, change), share), probability) in
-            self.margins.iter().zip(&self.changes).zip(&self.shares).zip(&mut self.probabilities)
-        {
-            let c = margin + length * change;
-            let small = (-c.abs()).exp();
-            *probability = if c > 0.0 { 1.0 } else { small } / (1.0 + small);
-            loss += share * (c.max(0.0) + small.ln_1p());
-        }
-        loss
+        let Newton { margins, changes, shares, probabilities, .. } = self;
+        sum_of(
+            shares.len(),
+            #[inline(always)]
+            |first, losses| {
+                let range = first..first + losses.len();
+                let margins = margins[range.clone()].iter().zip(&changes[range.clone()]);
+                let samples = margins.zip(&shares[range.clone()]).zip(&mut probabilities[range]);
+                for (loss, (((margin, change), share), probability)) in
+                    losses.iter_mut().zip(samples)
+                {
+                    let c = margin + length * change;
+                    let small = decay(c);
+                    *probability = if c > 0.0 { 1.0 } else { small } / (1.0 + small);
+                    *loss = share * (c.max(0.0) + log_one_plus(small));
+                }
+            },
+        )
     }
 
     /// One damped step. Returns the decrease that the model predicted, and the step's length.
@@ -212,9 +221,9 @@ impl Newton {
         let [mut changes, mut sizes] = [(); 2].map(|()| vec![0.0; self.shares.len()]);
         let least = CANCELLED * self.running_margin();
         for &(j, moved) in self.moves.iter().filter(|(_, moved)| moved.abs() > least) {
-            for (&i, value) in self.columns[j].rows.iter().zip(&self.columns[j].values) {
-                changes[i as usize] += moved * value;
-                sizes[i as usize] += (moved * value).abs();
+            for (i, value) in self.columns[j].entries() {
+                changes[i] += moved * value;
+                sizes[i] += (moved * value).abs();
             }
         }
         changes.iter().zip(sizes).all(|(&change, size)| change <= CANCELLED * size)
@@ -263,17 +272,52 @@ impl Newton {
         for column in &self.columns[usize::from(self.has_intercept)..] {
             let size = column.dot(dual_point).abs();
             if size > column.l1 {
-                let magnitude = column.sum(|i, value| value.abs() * dual_point[i]);
+                let magnitude = column.sum(dual_point, |value, dual| value.abs() * dual);
                 constrain(size - ROUNDING * magnitude, column.l1, column.l2);
             }
         }
-        let entropy = |(value, &share): (&f64, &f64)| {
-            let p = scale * value / share;
-            if p > 0.0 && p < 1.0 { -share * (p * p.ln() + (1.0 - p) * (-p).ln_1p()) } else { 0.0 }
-        };
+        let entropy = sum_of(
+            dual_point.len(),
+            #[inline(always)]
+            |first, terms| {
+                for ((term, value), share) in
+                    terms.iter_mut().zip(&dual_point[first..]).zip(&self.shares[first..])
+                {
+                    let p = scale * value / share;
+                    let own = -share * (p * logarithm(p) + (1.0 - p) * log_one_plus(-p));
+                    *term = if p.is_normal() && p > 0.0 && p < 1.0 { own } else { 0.0 };
+                }
+            },
+        );
         // θ = 0 always gives the bound zero.
-        let bound =
-            (dual_point.iter().zip(&self.shares).map(entropy).sum::<f64>() - conjugate).max(0.0);
+        let bound = (entropy - conjugate).max(0.0);
         (self.objective - bound).max(0.0)
     }
+}
+
+/// ln(1 + x), with what the sum rounds away put back.
+#[inline(always)]
+fn log_one_plus(x: f64) -> f64 {
+    let sum = 1.0 + x;
+    logarithm(sum) + (x - (sum - 1.0)) / sum
+}
+
+/// The sum of `count` terms, which `fill` writes a run at a time from the given index on, in loops that vectorize.
+#[inline(always)]
+fn sum_of(count: usize, mut fill: impl FnMut(usize, &mut [f64])) -> f64 {
+    const RUN: usize = 128;
+    let sums = vectorized(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; RUN];
+            let mut terms = [0.0; RUN];
+            for first in (0..count).step_by(RUN) {
+                let terms = &mut terms[..RUN.min(count - first)];
+                fill(first, terms);
+                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += *term);
+            }
+            sums
+        },
+    );
+    sums.iter().sum()
 }

@@ -20,18 +20,20 @@ impl Quadratic<'_> {
     /// `effort` is 1 for a cheap, rough answer and is raised for a better one.
     pub fn minimize(&self, effort: f64, changes: &mut [f64], rng: &mut Generator) -> Vec<f64> {
         let size = self.columns.len() as f64;
-        let entries = self.columns.iter().map(|column| column.rows.len()).sum::<usize>() as f64;
+        let entries = self.columns.iter().map(|column| column.values.len()).sum::<usize>() as f64;
         let diagonal: Vec<f64> = self
             .columns
             .iter()
-            .map(|column| column.sum(|i, value| value * value * self.curvatures[i]))
+            .map(|column| column.sum(self.curvatures, |value, curvature| value * value * curvature))
             .collect();
         changes.fill(0.0);
         // A dense Hessian pays while it costs no more than some sweeps over the sparse columns.
         if size > 2048.0 || size.powi(3) > (1e6 + 100.0 * entries) * effort {
             return self.by_columns(&diagonal, effort, changes, rng);
         }
-        let rows = effort * (6.0 * size).max(30.0 * entries / (size * size)).max(256.0);
+        // As many rows as cost about a sweep, but no more than give the matrix to a few percent.
+        let rows =
+            effort * (30.0 * entries / (size * size)).min(400.0 * size).max(6.0 * size).max(256.0);
         let weights = self.by_hessian(&self.hessian(&diagonal, rows));
         self.columns
             .iter()
@@ -52,9 +54,10 @@ impl Quadratic<'_> {
             self.curvatures.iter().sum::<f64>() / wanted
         };
         // Each sample's place in its block and its weight's root; the unchosen write to a spare place.
-        let (mut places, mut ends, mut credit, mut filled) =
-            (Vec::with_capacity(count), Vec::new(), 0.5, 0);
-        for (i, &curvature) in self.curvatures.iter().enumerate() {
+        let mut places = Vec::with_capacity(count);
+        let mut chosen = Vec::new();
+        let mut credit = 0.5;
+        for (i, &curvature) in (0..).zip(self.curvatures) {
             credit += if curvature > least {
                 1.0
             } else if least > 0.0 {
@@ -63,31 +66,24 @@ impl Quadratic<'_> {
                 0.0
             };
             if credit >= 1.0 {
-                places.push((filled, curvature.max(least).sqrt()));
-                (credit, filled) = (credit - 1.0, filled + 1);
+                places.push((chosen.len() % BLOCK, curvature.max(least).sqrt()));
+                chosen.push(i);
+                credit -= 1.0;
             } else {
                 places.push((BLOCK, 0.0));
             }
-            if filled == BLOCK || i + 1 == count {
-                ends.push((i as u32, std::mem::take(&mut filled)));
-            }
         }
-        let (mut hessian, mut block, mut done) =
-            (vec![0.0; size * size], Aligned::default(), vec![0; size]);
-        block.set_len(size * STRIDE);
-        for (last, filled) in ends {
+        let mut hessian = vec![0.0; size * size];
+        let mut block = Aligned::zeros(size * STRIDE);
+        let mut done = vec![0; size];
+        for chosen in chosen.chunks(BLOCK) {
             block.fill(0.0);
             for ((column, dense), done) in
                 self.columns.iter().zip(block.chunks_exact_mut(STRIDE)).zip(&mut done)
             {
-                let from = *done;
-                *done += column.rows[from..].partition_point(|&i| i <= last);
-                for (&i, value) in column.rows[from..*done].iter().zip(&column.values[from..]) {
-                    let (place, root) = places[i as usize];
-                    dense[place] = value * root;
-                }
+                column.scatter(chosen, &places, done, dense);
             }
-            add_gram(&block, (filled, STRIDE), &mut hessian);
+            add_gram(&block, (chosen.len(), STRIDE), &mut hessian);
         }
         for j in 0..size {
             // The sample may have all but missed a rare feature.
@@ -201,17 +197,13 @@ impl Quadratic<'_> {
                 let column = self.columns[j];
                 let slope = self.gradient[j]
                     + shift * overlaps[j]
-                    + column.sum(|i, value| value * samples[i][0] * samples[i][1]);
+                    + column.sum(&samples, |value, [curvature, change]| value * curvature * change);
                 let curvature =
                     (diagonal[j] - overlaps[j] * (overlaps[j] * inverse)).max(1e-6 * diagonal[j]);
                 let best = column.best_weight(weights[j], slope, curvature);
                 let moved = best - std::mem::replace(&mut weights[j], best);
                 if moved != 0.0 {
-                    column
-                        .rows
-                        .iter()
-                        .zip(&column.values)
-                        .for_each(|(&i, value)| samples[i as usize][1] += moved * value);
+                    column.for_each(&mut samples, |value, sample| sample[1] += moved * value);
                     shift -= moved * overlaps[j] * inverse;
                     gain += curvature * moved * moved;
                 }

@@ -114,7 +114,7 @@ impl<'p, T: Real> Solver<'p, T> {
             tolerance: options.method.refuse_noise().and(options.method.tolerance(1e-6))?,
         };
         if problem.penalty.free == 1 {
-            let ones = Entries { rows: (0..count as u32).collect(), values: vec![1.0; count] };
+            let ones = Entries { rows: Vec::new(), values: vec![1.0; count] };
             let ones = Column::new(
                 width,
                 ones,

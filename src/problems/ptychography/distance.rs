@@ -11,7 +11,22 @@ use crate::{Complex, Real, Scalar};
 type Lit<'x, T> = (&'x [Complex<T>], &'x [Complex<T>]);
 
 /// A pixel's place, the light on it, and the two objects there.
-type Pixel = ([f64; 2], f64, [Complex<f64>; 2]);
+type Pixel = ([usize; 2], f64, [Complex<f64>; 2]);
+
+/// exp(−i·slope·place), as a factor for each line and one for each place in it.
+struct Ramp([Vec<Complex<f64>>; 2]);
+
+impl Ramp {
+    fn new(slope: [f64; 2], shape: [usize; 2]) -> Self {
+        Ramp([0, 1].map(|axis| {
+            (0..shape[axis]).map(|at| Complex::cis(-slope[axis] * at as f64)).collect()
+        }))
+    }
+
+    fn at(&self, [line, place]: [usize; 2]) -> Complex<f64> {
+        self.0[0][line] * self.0[1][place]
+    }
+}
 
 impl<T: Real> Ptychography<'_, T>
 where
@@ -75,21 +90,13 @@ where
                 moved(line, offset[0], lines) * len + moved(place, offset[1], len),
                 line * len + place,
             );
-            (
-                [line as f64, place as f64],
-                lit[at].real_part(),
-                [first[from].convert(), second[at].convert()],
-            )
+            ([line, place], lit[at].real_part(), [first[from].convert(), second[at].convert()])
         };
         let pixels = || (0..lines).flat_map(|line| (0..len).map(move |place| pixel(line, place)));
         let slope: [f64; 2] =
             if self.is_probe_fixed { [0.0; 2] } else { phase_slope::<T>(&pixel, scan.object) };
-        let levelled = || {
-            let level = |(at, light, [a, b]): Pixel| {
-                (light, a * Complex::<f64>::cis(-slope[0] * at[0] - slope[1] * at[1]), b)
-            };
-            pixels().map(level)
-        };
+        let ramp = Ramp::new(slope, scan.object);
+        let levelled = || pixels().map(|(at, light, [a, b])| (light, a * ramp.at(at), b));
         let (overlap, energy) =
             levelled().fold((Complex::<f64>::ZERO, 0.0), |(overlap, energy), (light, a, b)| {
                 (overlap + light * a.conj() * b, energy + light * a.norm_sqr())
@@ -149,9 +156,10 @@ fn phase_slope<T: Real>(
         // The moments of z = ratio·exp(−i·slope·place) give Newton's step on |Σz|².
         let (mut total, mut first, mut second) =
             (Complex::<f64>::ZERO, [Complex::<f64>::ZERO; 2], [Complex::<f64>::ZERO; 3]);
+        let ramp = Ramp::new(slope, [lines, len]);
         for (line, place) in places() {
             let (u, v) = (line as f64, place as f64);
-            let z = ratio((line, place)) * Complex::cis(-slope[0] * u - slope[1] * v);
+            let z = ratio((line, place)) * ramp.at([line, place]);
             (total, first) = (total + z, [first[0] + z * u, first[1] + z * v]);
             second = [second[0] + z * u * u, second[1] + z * u * v, second[2] + z * v * v];
         }

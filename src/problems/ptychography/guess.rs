@@ -1,7 +1,9 @@
 //! Probes to start from where the user has none, or a poor one.
 
 use super::Ptychography;
+use super::arrangement::Turn;
 use super::patterns::{Patterns, rolled};
+use super::probe::centroid;
 use super::wave::frequency;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Way, quantile, spread};
@@ -22,6 +24,12 @@ where
     /// Probes of one mode that give the mean of these `frames` without an object: one for each defocus. In the
     /// microscope they are the given pupil, defocused.
     pub(super) fn likely_probes(&self, frames: &[usize]) -> Vec<Vec<Complex<T>>> {
+        self.probes_of_form(frames, Turn::NONE)
+    }
+
+    /// The same where the phase of a far field's spectrum is the quadratic `form` of the frequency. That of a mirror gives the
+    /// astigmatic probes that lie between two line foci.
+    pub(super) fn probes_of_form(&self, frames: &[usize], form: Turn) -> Vec<Vec<Complex<T>>> {
         if self.is_fourier {
             return Vec::from(PUPIL_DEFOCUS.map(|phase| self.defocused_pupil(phase)));
         }
@@ -37,7 +45,9 @@ where
         // What the object scatters, and any background, would add a spike to the probe.
         let haze = quantile(&mut mean.clone(), 0.25).min(0.5 * peak) + 0.003 * peak;
         let power = Vec::from_iter(mean.iter().map(|value| (value - haze).max(0.0) / peak));
-        let squares = squared_offsets(&power, self.patterns.shape);
+        let offsets = offsets(&power, self.patterns.shape);
+        let squares =
+            Vec::from_iter(offsets.iter().map(|[across, down]| across * across + down * down));
         let edge = radius_holding(0.85, &power, &squares);
         let [height, width] = self.patterns.shape;
         let probe = |share: f64| {
@@ -46,13 +56,48 @@ where
             let wave = |at: usize| {
                 let centring = frequency(at / width, height) * (height / 2) as f64
                     + frequency(at % width, width) * (width / 2) as f64;
-                Complex::from_polar(power[at].sqrt(), -centring - curvature * squares[at]).convert()
+                let bent: f64 = (0..4)
+                    .map(|k| form.0[k / 2][k % 2] * offsets[at][k / 2] * offsets[at][k % 2])
+                    .sum();
+                Complex::from_polar(power[at].sqrt(), -centring - curvature * bent).convert()
             };
             let mut probe = Vec::from_iter((0..power.len()).map(wave));
             self.optics.transform(Way::Back, &mut probe);
             probe
         };
         Vec::from(RADII.map(probe))
+    }
+
+    /// The probe with its distance from the focus multiplied by a `factor`. It casts the same shadows of an object and
+    /// positions that are so many times as large.
+    pub(super) fn refocused(&self, probe: &[Complex<T>], factor: f64) -> Vec<Complex<T>> {
+        let [height, width] = self.patterns.shape;
+        let mut spectrum = probe.to_vec();
+        self.optics.transform(Way::There, &mut spectrum);
+        let power = Vec::from_iter(spectrum[..height * width].iter().map(|z| z.squared()));
+        let offsets = offsets(&power, self.patterns.shape);
+        let middle = centroid(probe, self.optics.scan.window);
+        // The phase falls along each axis by the place where that ray lands, which is 2·curvature·k from the middle.
+        let mut moments = [0.0; 2];
+        for at in 0..power.len() {
+            for (axis, (by, len)) in [([0, 1], width), ([1, 0], height)].into_iter().enumerate() {
+                let step = TAU / len as f64;
+                let change = (spectrum[at].conj() * spectrum[rolled(at, self.patterns.shape, by)])
+                    .convert::<Complex<f64>>()
+                    * Complex::cis(step * middle[axis]);
+                let offset = offsets[at][axis] + 0.5 * step;
+                moments[0] -= change.norm() * offset * change.arg() / step;
+                moments[1] += change.norm() * offset * offset;
+            }
+        }
+        let added = Some(0.5 * (factor - 1.0) * moments[0] / moments[1])
+            .filter(|added| added.is_finite())
+            .unwrap_or(0.0);
+        for (z, [across, down]) in spectrum.iter_mut().zip(offsets.iter().cycle()) {
+            *z *= Complex::cis(-added * (across * across + down * down)).convert::<Complex<T>>();
+        }
+        self.optics.transform(Way::Back, &mut spectrum);
+        spectrum
     }
 
     /// The squared radius of the given pupil's aperture, in pixels along the lines and across them.
@@ -95,15 +140,13 @@ fn centre(power: &[f64], [height, width]: [usize; 2]) -> [f64; 2] {
     [mean_angle(height, &|at| at / width), mean_angle(width, &|at| at % width)]
 }
 
-/// Each pixel's squared distance from the light's centre, in radians a pixel.
-fn squared_offsets(power: &[f64], shape: [usize; 2]) -> Vec<f64> {
+/// Each pixel's offset from the light's centre, in radians a pixel across and down.
+fn offsets(power: &[f64], shape: [usize; 2]) -> Vec<[f64; 2]> {
     let centre = centre(power, shape);
     let offset = |at: usize, axis: usize| {
         (frequency(at, shape[axis]) - centre[axis] + PI).rem_euclid(TAU) - PI
     };
-    (0..power.len())
-        .map(|at| offset(at / shape[1], 0).powi(2) + offset(at % shape[1], 1).powi(2))
-        .collect()
+    (0..power.len()).map(|at| [offset(at % shape[1], 1), offset(at / shape[1], 0)]).collect()
 }
 
 /// The radius within which a `share` of the power lies.

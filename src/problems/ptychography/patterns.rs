@@ -197,15 +197,29 @@ impl<'a> Patterns<'a> {
 
     /// Frame k times `scale`, with `filler` in the pixels that are masked or marked.
     pub(super) fn read<T: Real>(&self, k: usize, (scale, filler): (f64, T), out: &mut [T]) {
+        let Recording { least, most, .. } = self.recording;
+        if least.is_finite() || most.is_finite() {
+            self.read_as(
+                k,
+                filler,
+                move |value| {
+                    if value < least || value > most { filler } else { T::of(value * scale) }
+                },
+                out,
+            );
+        } else {
+            self.read_as(k, filler, move |value| T::of(value * scale), out);
+        }
+        self.masked.iter().for_each(|&at| out[at as usize] = filler);
+    }
+
+    fn read_as<T: Real>(&self, k: usize, filler: T, rule: impl Fn(f64) -> T + Copy, out: &mut [T]) {
         let [height, width] = self.shape;
         let [down, across] = self.origin;
-        let Recording { least, most, .. } = self.recording;
-        let rule =
-            |value: f64| if value < least || value > most { filler } else { T::of(value * scale) };
         let run = if self.is_centred() { width } else { self.len() };
         vectorized(
             #[inline(always)]
-            || {
+            move || {
                 for (i, row) in out[..self.len()].chunks_exact_mut(run).enumerate() {
                     let first = k * self.len() + (i + down) % height * width;
                     let (left, right) = row.split_at_mut(run - across);
@@ -224,7 +238,6 @@ impl<'a> Patterns<'a> {
                 }
             },
         );
-        self.masked.iter().for_each(|&at| out[at as usize] = filler);
     }
 
     /// Frame k, with NaN where it is masked and at lone spikes, such as hot pixels and cosmic rays.
@@ -271,7 +284,8 @@ impl<'a> Patterns<'a> {
 }
 
 fn check_share(good: usize, all: usize) -> Result<()> {
-    let must = "mark at least a quarter of the pixels as good; is it inverted? That is its share";
+    let must =
+        "mark at least a quarter of the pixels as good; that number is its share. Is it inverted?";
     check::require(4 * good >= all, "mask", good as f64 / all as f64, must)
 }
 

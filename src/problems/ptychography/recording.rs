@@ -81,9 +81,20 @@ impl Recording {
     /// Adds the size of a photon and the read noise.
     pub fn with_noise(patterns: &Patterns<'_>) -> Self {
         let step = lattice(patterns);
-        match photon_transfer(patterns) {
-            Some(noise) if noise.photon > 1.5 * step => noise,
-            _ => Recording { photon: step, ..patterns.recording },
+        let plain = Recording { photon: step, ..patterns.recording };
+        let Some(Groups { dim, bright }) = Groups::of(patterns) else { return plain };
+        // Noise that dim pixels have beyond their counts' is the detector's. Speckle varies only by as much as its mean.
+        let excess = dim.variance - dim.covariance - step * dim.mean.max(0.0);
+        let has_read_noise = excess > 0.5 * dim.variance
+            && excess > step * step
+            && excess > 4.0 * dim.mean * dim.mean;
+        match bright.and_then(|bright| photon_transfer(dim, bright)) {
+            Some(photon) if photon > 1.5 * step => Recording {
+                photon,
+                read_variance: dim.variance - dim.covariance - photon * dim.mean,
+                ..plain
+            },
+            _ => Recording { read_variance: if has_read_noise { excess } else { 0.0 }, ..plain },
         }
     }
 }
@@ -157,38 +168,55 @@ struct Moments {
     skew: f64,
 }
 
-/// Photon transfer (Janesick): variance = read variance + photon·mean. The specimen varies a pixel too, but
-/// varies its neighbour with it. So the line is drawn between groups of pixels that vary independently.
-fn photon_transfer(patterns: &Patterns<'_>) -> Option<Recording> {
-    /// The most correlation between neighbours in a group. What they share is taken off their variance.
-    const WHITE: f64 = 0.2;
-    /// The groups, each a third as bright as the last; and the least pixels in one.
-    const GROUPS: i32 = 3;
-    const FEWEST: usize = 32;
-    let mut pixels = moments(patterns)?;
-    pixels.retain(|pixel| (pixel.variance + pixel.covariance).is_finite());
-    pixels.sort_unstable_by(|a, b| a.mean.total_cmp(&b.mean));
-    let darkest = pixels.get(pixels.len() / 4)?.mean;
-    let brightest = pixels.get(pixels.len().checked_sub(FEWEST)?)?.mean - darkest;
-    // The edges lie far above the noise of a dim pixel's mean, or sorting by that would bias it.
-    let edge = |group: i32| {
-        pixels.partition_point(|pixel| {
-            group == 0 || pixel.mean - darkest < brightest / 3f64.powi(group)
-        })
-    };
-    let dim = pooled(&pixels[..edge(3).max(pixels.len() / 2)]);
-    let groups = (0..GROUPS).map(|group| &pixels[edge(group + 1).min(edge(group))..edge(group)]);
-    let is_white = |group: &Moments| group.covariance.abs() <= WHITE * group.variance;
-    let bright = groups.filter(|group| group.len() >= FEWEST).map(pooled).find(is_white)?;
+/// Pixels that vary independently, as noise makes them. The specimen varies a pixel too, but varies its neighbour with it.
+struct Groups {
+    dim: Moments,
+    bright: Option<Moments>,
+}
+
+impl Groups {
+    fn of(patterns: &Patterns<'_>) -> Option<Self> {
+        /// The most correlation between neighbours in a group. What they share is taken off their variance.
+        const WHITE: f64 = 0.2;
+        /// The groups, each a third as bright as the last; and the least pixels in one.
+        const GROUPS: i32 = 3;
+        const FEWEST: usize = 32;
+        let mut pixels = moments(patterns)?;
+        pixels.retain(|pixel| (pixel.variance + pixel.covariance).is_finite());
+        pixels.sort_unstable_by(|a, b| a.mean.total_cmp(&b.mean));
+        let darkest = pixels.get(pixels.len() / 4)?.mean;
+        let brightest = pixels.get(pixels.len().checked_sub(FEWEST)?)?.mean - darkest;
+        // The edges lie far above the noise of a dim pixel's mean, or sorting by that would bias it.
+        let edge = |group: i32| {
+            pixels.partition_point(|pixel| {
+                group == 0 || pixel.mean - darkest < brightest / 3f64.powi(group)
+            })
+        };
+        let noise =
+            (quantile(&mut Vec::from_iter(pixels.iter().map(|pixel| pixel.variance)), 0.25)
+                / SAMPLED as f64)
+                .sqrt();
+        let dim = pooled(
+            &pixels[..pixels
+                .partition_point(|pixel| pixel.mean <= darkest + 5.0 * noise)
+                .max(pixels.len() / 4)],
+        );
+        let groups =
+            (0..GROUPS).map(|group| &pixels[edge(group + 1).min(edge(group))..edge(group)]);
+        let is_white = |group: &Moments| group.covariance.abs() <= WHITE * group.variance;
+        let bright = groups.filter(|group| group.len() >= FEWEST).map(pooled).find(is_white);
+        is_white(&dim).then_some(Groups { dim, bright })
+    }
+}
+
+/// Janesick's photon transfer: variance = read variance + photon·mean.
+fn photon_transfer(dim: Moments, bright: Moments) -> Option<f64> {
     let photon = (bright.variance - bright.covariance - dim.variance + dim.covariance)
         / (bright.mean - dim.mean);
-    let read_variance = dim.variance - dim.covariance - photon * dim.mean;
     // A count's third moment is a photon times its variance. Fine speckle, which is white too, has up to twice that.
     let is_counted = (0.7..1.35)
         .contains(&((bright.skew - dim.skew) / (bright.variance - dim.variance) / photon));
-    let is_sound =
-        is_counted && is_white(&dim) && bright.variance > 2.0 * dim.variance && photon.is_normal();
-    is_sound.then_some(Recording { photon, read_variance, ..patterns.recording })
+    (is_counted && bright.variance > 2.0 * dim.variance && photon.is_normal()).then_some(photon)
 }
 
 fn moments(patterns: &Patterns<'_>) -> Option<Vec<Moments>> {

@@ -70,9 +70,8 @@ impl Scan {
         const SPARSEST: f64 = 64.0;
         let spread = [0, 1].map(|axis| object[axis] as f64 / window[axis] as f64);
         let sparsity = spread[0] * spread[1] / offsets.len() as f64;
-        let must =
-            "be in pixels, so that windows overlap; that is the object's area over the windows'";
-        check::require(sparsity <= SPARSEST, "positions", sparsity, must)?;
+        let must = "be in pixels, so that windows overlap; that number is about the step between neighbours, in windows";
+        check::require(sparsity <= SPARSEST, "positions", sparsity.sqrt().round(), must)?;
         check::allocation::<[Complex<f64>; 4]>("the object", &object)?;
         Ok(Scan {
             frames: Vec::from_iter(0..offsets.len()),
@@ -220,6 +219,11 @@ impl Scan {
             let places = (0..self.count()).map(|k| self.place(k)[axis]);
             places.clone().fold(f64::MIN, f64::max) - places.fold(f64::MAX, f64::min)
         })
+    }
+
+    /// Whether the positions all lie within one pixel.
+    pub fn is_one_spot(&self) -> bool {
+        self.span().iter().all(|&span| span < 1.0)
     }
 
     /// About the distance between neighbouring windows.

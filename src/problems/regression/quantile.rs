@@ -5,7 +5,7 @@ use crate::errors::check;
 use crate::linalg::scalar::from_reals;
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{
-    Basis, Cholesky, Tall, careful_norm, max_abs, quantile, quantile_regression, scaled_rows,
+    Basis, Cholesky, Tall, Units, careful_norm, max_abs, quantile, quantile_regression, scaled_rows,
 };
 use crate::run::progress::Trace;
 use crate::samples::Samples;
@@ -35,16 +35,18 @@ impl<T: Real> RobustRegression<'_, T> {
         let weights = Array1::from_iter(used.iter().map(|&i| self.b.weight(i)));
         let responses = Array1::from_iter(used.iter().map(|&i| self.b.get(i)));
         // Uneven weights spoil the rows' conditioning, on which the certificate rests.
-        let mut rows = &whitened.rows * &weights.view().insert_axis(Axis(1));
-        let again = self.b.weights().map(|_| Basis::of(&rows, f64::EPSILON));
-        if let Some(again) = &again {
-            rows = rows.dot(&again.vectors.t()).as_standard_layout().into_owned();
-        }
+        let weighted =
+            self.b.weights().map(|_| &whitened.rows * &weights.view().insert_axis(Axis(1)));
+        let again = weighted.as_ref().map(|rows| Basis::of(rows, f64::EPSILON));
+        let evened = weighted
+            .zip(again.as_ref())
+            .map(|(rows, again)| rows.dot(&again.vectors.t()).as_standard_layout().into_owned());
+        let rows = evened.as_ref().unwrap_or(&whitened.rows);
         let to_whitened =
             |z: &[f64]| again.as_ref().map_or_else(|| z.to_vec(), |again| again.to_user(z));
         let to_user = |z: &[f64]| from_reals::<T>(&whitened.basis.to_user(&to_whitened(z)));
         let mut end = None;
-        let fit = quantile_regression(&rows, (&responses * &weights).view(), level, &mut |z| {
+        let fit = quantile_regression(rows, (&responses * &weights).view(), level, &mut |z| {
             trace.samples += count as u64;
             let spent = (trace.samples > trace.budget).then_some(Status::BudgetExhausted);
             end = end.or(trace.end_stage(&to_user(z), 0.0, None)).or(spent);
@@ -97,10 +99,9 @@ fn covariance_root(
     }
     let Densities { relative, sparsity } = Densities::of(residuals, width, level);
     let weights = weights / max_abs(&weights.to_vec());
-    let scaled = |factors: &Array1<f64>| rows * &factors.view().insert_axis(Axis(1));
-    let bread = Basis::of(&scaled(&(&weights * &relative).sqrt()), f64::EPSILON);
-    let scores = scaled(&weights);
-    let fill = scaled_rows(&scores, |_| 1.0);
+    let dense = scaled_rows(rows, |i| (weights[i] * relative[i]).sqrt());
+    let bread = Basis::new(Tall { count, width, fill: &dense }, f64::EPSILON, Units::PerColumn);
+    let fill = scaled_rows(rows, |i| weights[i]);
     let meat = Cholesky::upper_of(&bread.gram_of(Tall { count, width, fill: &fill }))?;
     (bread.rank() == width)
         .then(|| meat.dot(&bread.vectors) * (sparsity * (level * (1.0 - level)).sqrt()))

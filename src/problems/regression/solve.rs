@@ -4,6 +4,7 @@ use super::RobustRegression;
 use super::subsets::high_breakdown_fit;
 use super::whitening::{Whitened, whiten};
 use crate::errors::check;
+use crate::kernels::vectorized;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::from_reals;
 use crate::linalg::spread;
@@ -16,14 +17,17 @@ use crate::problems::task::Task;
 use crate::samples::Samples;
 use crate::solve::curves::{self, Curve, Values};
 use crate::solve::samples::{
-    ColumnMap, Coordinates, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Start, StartRequest,
-    Steps, Symmetry, Typed, plain_steps, plan,
+    ColumnMap, Coordinates, Geometry, MOST_FOR_SUBSETS, Recoverable, Recovery, Searched, Start,
+    StartRequest, Steps, Symmetry, Typed, best_candidate, plain_steps, plan,
 };
+use crate::solve::verdict::is_success;
 use crate::{Real, Result, Solution};
 use ndarray::{Array1, Array2, Axis};
 
 /// The rows on which subsets are searched, if there are more than twice as many.
 const SAMPLE: usize = 2000;
+/// The rows for each coefficient on which the gated descent searches, if there are over four times as many.
+const SAMPLED_ROWS_EACH: usize = 20;
 
 impl<T: Real> RobustRegression<'_, T> {
     pub(super) fn prepare(&self, task: &Task<'_, T>) -> Result<Solution<T>> {
@@ -58,8 +62,62 @@ impl<T: Real> RobustRegression<'_, T> {
         {
             return self.solve_as_curve(dropped, task);
         }
-        let is_sampled = dim <= MOST_FOR_SUBSETS && count > 2 * SAMPLE;
-        let isotropy = if self.intercept || count < dim || !dropped.is_empty() {
+        let searched = self.fit_of_a_sample(dropped, task)?;
+        let solution =
+            self.in_working_form(dropped, task, searched, &|problem| task.run(problem))?;
+        Ok(solution.unwrap_or_else(|| task.abandon()))
+    }
+
+    /// With many coefficients and far more rows, the whole search is made on a sample. It stands only if it is a clear success,
+    /// which it is not if the sample misses a rare column, or has too many outliers to be sure of their share.
+    fn fit_of_a_sample(&self, dropped: &[usize], task: &Task<'_, T>) -> Result<Option<Vec<f64>>> {
+        const CLEAR_MAJORITY: f64 = 0.7;
+        let wanted = SAMPLED_ROWS_EACH * self.dim();
+        let is_cold = task.settings.warm_start.is_none() && !task.is_start_only;
+        let is_tall = self.dim() > MOST_FOR_SUBSETS && self.count() >= 4 * wanted;
+        if !(is_tall && is_cold && dropped.is_empty() && task.settings.reject_outliers) {
+            return Ok(None);
+        }
+        let chosen =
+            Vec::from_iter(spread(self.count(), wanted).filter(|&i| self.b.weight(i) > 0.0));
+        if 2 * chosen.len() < wanted {
+            return Ok(None);
+        }
+        let rows = Vec::from_iter(chosen.iter().flat_map(|&i| self.a.row(i)).copied());
+        let sample = RobustRegression::of(
+            Rows::unchecked(rows.into(), self.a.width()),
+            self.b.select(&chosen),
+        )
+        .intercept(self.intercept);
+        let fit = |problem: &Recovery<'_>| {
+            let best = best_candidate(problem, &task.settings, &task.run)?;
+            let evidence = &best.evidence;
+            let is_clear = is_success(evidence)
+                && evidence.coverage.disputed.is_empty()
+                && evidence.inliers as f64 >= CLEAR_MAJORITY * evidence.measurements as f64;
+            Ok(is_clear.then(|| problem.coordinates.to_user(&best.answer.x)))
+        };
+        Ok(task
+            .run
+            .on_a_sample(chosen.len(), || sample.in_working_form(&[], task, None, &fit))?
+            .flatten())
+    }
+
+    /// Does `work` on the scaled and, if need be, whitened problem; `None` if the run is stopped first. A `searched` point is in
+    /// the user's coordinates.
+    fn in_working_form<R>(
+        &self,
+        dropped: &[usize],
+        task: &Task<'_, T>,
+        searched: Option<Vec<f64>>,
+        work: &dyn Fn(&Recovery<'_>) -> Result<R>,
+    ) -> Result<Option<R>> {
+        let count = self.count();
+        let dim = self.dim();
+        let is_sampled = searched.is_some() || (dim <= MOST_FOR_SUBSETS && count > 2 * SAMPLE);
+        let isotropy = if searched.is_some() {
+            Isotropy::unknown(&self.a)
+        } else if self.intercept || count < dim || !dropped.is_empty() {
             Isotropy::default()
         } else {
             Isotropy::of(&self.a, task.settings.seed)
@@ -76,7 +134,7 @@ impl<T: Real> RobustRegression<'_, T> {
             Some(self.whitened(&Vec::from_iter(0..count), dropped, &mut go_on)?)
         };
         if task.run.is_stopped() {
-            return Ok(task.abandon());
+            return Ok(None);
         }
         let gap = whitened.as_ref().and_then(|whitened| whitened.gap(dropped));
         let has_many =
@@ -87,7 +145,12 @@ impl<T: Real> RobustRegression<'_, T> {
             .filter(|whitened| whitened.basis.rank() > 0)
             .map(|Whitened { rows, basis, magnification }| {
                 let mut copy = Rows::unchecked(
-                    rows.iter().map(|&value| T::of(value)).collect::<Vec<T>>().into(),
+                    rows.into_raw_vec_and_offset()
+                        .0
+                        .into_iter()
+                        .map(T::of)
+                        .collect::<Vec<T>>()
+                        .into(),
                     basis.rank(),
                 );
                 copy.mask(|i| self.b.weight(i) == 0.0);
@@ -113,11 +176,14 @@ impl<T: Real> RobustRegression<'_, T> {
             column_sizes: self.column_sizes(&working),
             ..Coordinates::scaled(unit, 1)
         };
+        let searched = searched
+            .map(|point| Searched { point: coordinates.to_working(&point), is_pinned: true });
         let rank = working.dim();
         let working = Typed::new(working);
         let problem = Recovery {
             plan: match () {
                 () if !task.settings.reject_outliers => plan::CONVEX,
+                () if searched.is_some() => plan::AFTER_A_SAMPLE,
                 () if is_sampled => plan::SAMPLED_SUBSETS,
                 () if rank <= MOST_FOR_SUBSETS => plan::SUBSETS,
                 () if has_far_out => plan::FAR_OUT_ROWS,
@@ -126,6 +192,7 @@ impl<T: Real> RobustRegression<'_, T> {
             generic: isotropy.generic,
             continuous: isotropy.continuous,
             is_linear: true,
+            searched: searched.as_ref(),
             gap,
             ..Recovery::new(
                 &working,
@@ -134,7 +201,7 @@ impl<T: Real> RobustRegression<'_, T> {
                 coordinates,
             )
         };
-        task.run(&problem)
+        work(&problem).map(Some)
     }
 
     /// An S-estimate needs a majority. A curve's search ranks its subsets with no such need.
@@ -162,11 +229,13 @@ impl<T: Real> RobustRegression<'_, T> {
         for (mut row, &i) in
             design.rows_mut().into_iter().zip(chosen).take_while(|_| !is_cancelled())
         {
-            let values = self.a.row(i).iter().map(|value| value.real_part()).chain([1.0]);
-            row.iter_mut()
-                .zip(values)
-                .filter(|_| self.b.weight(i) > 0.0)
-                .for_each(|(entry, value)| *entry = value);
+            let row = row.as_slice_mut().expect("it is row-major");
+            if self.b.weight(i) > 0.0 {
+                row[self.dim() - 1] = 1.0;
+                row.iter_mut()
+                    .zip(self.a.row(i))
+                    .for_each(|(entry, value)| *entry = value.real_part());
+            }
         }
         design
     }
@@ -257,6 +326,24 @@ impl<T: Real> Recoverable for RobustRegression<'_, T> {
             fit = high_breakdown_fit(&rows, &responses, fit, T::PRECISION, request.rng);
         }
         from_reals(&basis.to_user(&fit))
+    }
+
+    fn constant_gradients(&self, indices: &[usize], factors: &[f64], out: &mut [f64]) -> bool {
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((&i, &factor), out) in
+                    indices.iter().zip(factors).zip(out.chunks_exact_mut(self.dim()))
+                {
+                    let factor = if factor.is_finite() { factor } else { 0.0 };
+                    out[self.dim() - 1] = factor;
+                    out.iter_mut()
+                        .zip(self.a.row(i))
+                        .for_each(|(out, value)| *out = factor * value.real_part());
+                }
+            },
+        );
+        true
     }
 
     fn row_scale(&self, i: usize) -> f64 {

@@ -5,7 +5,7 @@ use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Basis, Tall, Units, add_product, careful_norm, norm, scaled_rows};
 use crate::solve::evidence::Gap;
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 /// Tyler's iteration is then within a few tens of percent of isotropy.
 const ROUNDS: usize = 3;
@@ -39,14 +39,18 @@ pub(super) fn whiten(
     precision: f64,
     go_on: &mut dyn FnMut(u64) -> bool,
 ) -> Whitened {
-    let mut basis = basis_of_directions(design, precision);
+    let mut lengths = lengths_of(design);
+    let mut basis = basis_of_directions(design, &lengths, precision);
     let mut rows = times_basis(design, &basis);
     let mut passes = basis.passes;
     for _ in 1..ROUNDS {
-        if !go_on(std::mem::take(&mut passes) + 1) {
+        let before = std::mem::replace(&mut lengths, lengths_of(&rows));
+        if (basis.passes == 1 && are_proportional(&before, &lengths))
+            || !go_on(std::mem::take(&mut passes) + 1)
+        {
             break;
         }
-        let round = basis_of_directions(&rows, precision);
+        let round = basis_of_directions(&rows, &lengths, precision);
         (basis.vectors, basis.duals) =
             (round.vectors.dot(&basis.vectors), round.duals.dot(&basis.duals));
         passes = round.passes;
@@ -56,8 +60,22 @@ pub(super) fn whiten(
     Whitened { rows, magnification: condition(&basis.vectors, &basis.duals), basis }
 }
 
-fn basis_of_directions(rows: &Array2<f64>, precision: f64) -> Basis {
-    let lengths = rows.map_axis(Axis(1), |row| norm(row.as_slice().expect("it is row-major")));
+fn lengths_of(rows: &Array2<f64>) -> Array1<f64> {
+    rows.map_axis(Axis(1), |row| norm(row.as_slice().expect("it is row-major")))
+}
+
+/// Whether a round has stretched all rows about alike, so that the next would weigh them as it did.
+fn are_proportional(before: &Array1<f64>, after: &Array1<f64>) -> bool {
+    const ALIKE: f64 = 3.0;
+    let stretches = before
+        .iter()
+        .zip(after)
+        .filter(|(before, _)| **before > 0.0)
+        .map(|(before, after)| after / before);
+    stretches.clone().fold(0.0, f64::max) <= ALIKE * stretches.fold(f64::INFINITY, f64::min)
+}
+
+fn basis_of_directions(rows: &Array2<f64>, lengths: &Array1<f64>, precision: f64) -> Basis {
     let fill = scaled_rows(rows, |i| if lengths[i].is_normal() { lengths[i].recip() } else { 0.0 });
     Basis::new(
         Tall { count: rows.nrows(), width: rows.ncols(), fill: &fill },

@@ -41,7 +41,7 @@ impl ColumnMap for Basis {
     }
 
     fn to_user(&self, z: &[f64]) -> Vec<f64> {
-        aview1(z).dot(&self.vectors).to_vec()
+        self.combination(z)
     }
 
     fn to_working(&self, x: &[f64]) -> Vec<f64> {

@@ -9,8 +9,9 @@ use crate::linalg::{Basis, Cholesky, Tall, Units, spread_index};
 /// to the second number where they are not.
 const FEW_UNKNOWNS: usize = 32;
 const MOST_DENSE_UNKNOWNS: usize = 256;
-/// So many rows give the matrix to a few percent.
-const ROWS_PER_UNKNOWN: usize = 2000;
+/// So many rows give the matrix to about a tenth, which is as near as it is to the Hessian. Few unknowns can afford more.
+const ROWS_PER_UNKNOWN: usize = 300;
+const LEAST_ROWS: usize = 30_000;
 
 pub(super) enum Preconditioner {
     /// Right in shape at best: the secants give it its size.
@@ -47,7 +48,7 @@ impl Preconditioner {
             basis
         };
         if problem.is_linear {
-            let stride = (shape.count / (ROWS_PER_UNKNOWN * shape.unknowns)).max(1);
+            let stride = (shape.count / LEAST_ROWS.max(ROWS_PER_UNKNOWN * shape.unknowns)).max(1);
             // A sample may miss a rare column.
             let sampled = Some(basis_of_one_in(stride))
                 .filter(|basis| stride == 1 || basis.rank() == shape.unknowns);

@@ -11,6 +11,11 @@ use std::borrow::Cow;
 
 /// What a problem adds to its samples for `solve`. See [`Residuals`] for each method.
 pub(crate) trait Recoverable: Samples {
+    /// For a linear problem: writes the listed gradients times their factors, with no need of a point, and returns true.
+    fn constant_gradients(&self, _indices: &[usize], _factors: &[f64], _out: &mut [f64]) -> bool {
+        false
+    }
+
     fn start(&self, request: StartRequest<'_, '_>) -> Vec<Self::Number>;
     fn row_scale(&self, i: usize) -> f64;
     /// Most problems take [`plain_steps`] or [`scaled_steps`].
@@ -90,6 +95,9 @@ impl<D: Recoverable> Residuals for Typed<D> {
     }
 
     fn gradients(&self, x: &[f64], indices: &[usize], factors: &[f64], out: &mut [f64]) {
+        if self.data.constant_gradients(indices, factors, out) {
+            return;
+        }
         out.fill(0.0);
         let point = self.load(x);
         let mut state = self.data.state();

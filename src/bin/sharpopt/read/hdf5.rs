@@ -16,37 +16,72 @@ pub fn open(path: &Path) -> Outcome<H5File> {
     Ok(opened.map_err(|error| format!("it is not HDF5, or is damaged or cut short: {error}"))?)
 }
 
-/// The dataset of this `name`. Without one, it is the file's only dataset, or the one that is named like the `flag`.
+/// The dataset of this `name`. Without one, it is the file's only dataset, or the one that is named like the `flag`. The name of a
+/// group stands for its series data_000001, data_000002 and so on, one after another, as in a detector's master file.
 pub fn array(path: &Path, name: Option<&str>, flag: &str) -> Outcome<(Box<dyn Bytes>, Layout)> {
+    let file = open(path)?;
+    let only = || file.dataset_names().ok().filter(|names| names.len() == 1)?.pop();
+    let name = name.map(str::to_owned).or_else(only).unwrap_or(flag.into());
+    let mut bytes = Vec::new();
+    let mut whole: Option<Layout> = None;
+    for part in parts(&file, &name)? {
+        let dataset = file.dataset(&part)?;
+        check_sources(path, &part, &dataset, 0)?;
+        let own = layout(&dataset)?;
+        whole = Some(match whole {
+            Some(earlier) => earlier.followed_by(own).ok_or_else(|| {
+                format!("{part} has another shape or type than the part before it")
+            })?,
+            None => own,
+        });
+        whole.iter().try_for_each(Layout::check_size)?;
+        let read = dataset.read_raw_bytes()?;
+        if bytes.is_empty() { bytes = read } else { bytes.extend(read) }
+    }
+    let layout = whole.filter(|layout| layout.bytes() == Some(bytes.len() as u64));
+    Ok((
+        Box::new(Cursor::new(bytes)),
+        layout.ok_or("the dataset is not as long as its shape says")?,
+    ))
+}
+
+/// The datasets that a name stands for.
+fn parts(file: &H5File, name: &str) -> Outcome<Vec<String>> {
     /// The names that a message lists.
     const SHOWN: usize = 20;
-    let file = open(path)?;
-    let names = || file.dataset_names().unwrap_or_default();
-    let name = name
-        .map(str::to_owned)
-        .or_else(|| Some(names()).filter(|names| names.len() == 1)?.pop())
-        .unwrap_or(flag.into());
-    let dataset = match file.dataset(&name) {
-        Err(Hdf5Error::NotFound(_)) => {
-            let names = Vec::from_iter(
-                names().iter().take(SHOWN).map(|name| format!("/{}", name.trim_start_matches('/'))),
-            )
-            .join(", ");
-            return Err(format!(
-                "it has no dataset `{name}`; choose one with FILE:/NAME, such as {names}"
-            )
-            .into());
-        }
-        other => other?,
-    };
-    check_sources(path, &name, &dataset, 0)?;
-    let layout = layout(&dataset)?;
-    layout.check_size()?;
-    let bytes = dataset.read_raw_bytes()?;
-    if layout.bytes() != Some(bytes.len() as u64) {
-        return Err("the dataset is not as long as its shape says".into());
+    let group = name
+        .split('/')
+        .filter(|part| !part.is_empty())
+        .try_fold(file.root_group(), |group, part| group.group(part));
+    let members = group.and_then(|group| group.link_names()).ok();
+    if members.is_none() && !matches!(file.dataset(name), Err(Hdf5Error::NotFound(_))) {
+        return Ok(vec![name.to_owned()]);
     }
-    Ok((Box::new(Cursor::new(bytes)), layout))
+    let members = members.unwrap_or_default();
+    let whole_name = |member: &String| format!("{}/{member}", name.trim_end_matches('/'));
+    let mut series = Vec::from_iter(members.iter().filter_map(|member| {
+        Some((member.strip_prefix("data_")?.parse::<u64>().ok()?, whole_name(member)))
+    }));
+    series.sort_unstable();
+    if series.is_empty() {
+        let mut others = Vec::from_iter(members.iter().map(whole_name));
+        others.extend(
+            file.dataset_names()
+                .unwrap_or_default()
+                .iter()
+                .map(|name| format!("/{}", name.trim_start_matches('/'))),
+        );
+        others.truncate(SHOWN);
+        let examples = if others.is_empty() {
+            String::new()
+        } else {
+            format!(", such as {}", others.join(", "))
+        };
+        return Err(
+            format!("it has no dataset `{name}`; choose one with FILE:/NAME{examples}").into()
+        );
+    }
+    Ok(series.into_iter().map(|(_, name)| name).collect())
 }
 
 fn layout(dataset: &H5Dataset) -> Outcome<Layout> {

@@ -20,6 +20,15 @@ impl Layout {
         self.shape.iter().try_fold(item, |bytes, &len| bytes.checked_mul(len as u64))
     }
 
+    /// The layout of its bytes and then another's, if they differ only in their first axis.
+    #[cfg(feature = "hdf5")]
+    pub fn followed_by(mut self, next: Layout) -> Option<Layout> {
+        let is_alike = (self.kind, self.width, self.is_big_endian, self.shape.get(1..)?)
+            == (next.kind, next.width, next.is_big_endian, next.shape.get(1..)?);
+        self.shape[0] = self.shape[0].checked_add(next.shape[0])?;
+        is_alike.then_some(self)
+    }
+
     pub fn check_size(&self) -> Outcome<()> {
         match self.bytes() {
             Some(0) => Err(format!("the array, of shape {:?}, is empty", self.shape).into()),

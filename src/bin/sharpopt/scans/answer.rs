@@ -36,11 +36,13 @@ where
         describe(job, report);
     }
     if let Some((height, width)) = pixel {
+        let mut sizes = Vec::from([height, width].map(picture::length));
+        sizes.dedup();
         job.findings.push(format!(
             "the object has {} × {} pixels of {}",
             object.nrows(),
             object.ncols(),
-            picture::length(width)
+            sizes.join(" × ")
         ));
         job.choices.push(("pixel_size", json!([height, width])));
     }
@@ -64,10 +66,7 @@ where
             files.push(encode::array(path, &problem.positions(solution.point.view())?)?);
         }
         if let Some(path) = &outputs.scan.picture {
-            files.push((
-                path,
-                picture::amplitude_and_phase(&object, pixel.map(|(_, width)| width))?,
-            ));
+            files.push((path, picture::amplitude_and_phase(&object, pixel)?));
         }
         Ok(files)
     })

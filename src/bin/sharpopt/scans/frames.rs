@@ -42,9 +42,12 @@ impl Frames {
             [rows, columns, height, width] => (rows * columns, Some(columns), (height, width)),
             ref other => return file.complain(format!("its shape is {other:?}, and a 3-dimensional array of frames, or a 4-dimensional raster, is needed")),
         };
-        let mask = match &scan.mask {
-            Some(path) => Some(job.open_setting("mask", path)?.real_as(|value| value.abs() > 0.0)?),
-            None => known.mask,
+        let mask = match (&scan.mask, &scan.bad_pixels) {
+            (Some(path), _) => {
+                Some(job.open_setting("mask", path)?.real_as(|value| value.abs() > 0.0)?)
+            }
+            (_, Some(path)) => Some(job.open_setting("mask", path)?.real_as(|value| value == 0.0)?),
+            _ => known.mask,
         };
         let dark = scan.dark.as_deref().map(|path| job.open_setting("dark", path)).transpose()?;
         let number_type = file.number_type();

@@ -8,22 +8,26 @@ use sharpopt::ndarray::{Array2, Axis, concatenate, s};
 
 /// The least width of a half that has a scale bar. A smaller object is enlarged by a whole factor.
 const LEGIBLE: usize = 256;
+const MOST_STRETCH: f64 = 16.0;
 const UNITS: [(f64, &str); 5] =
     [(1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"), (1e-12, "pm")];
 
-/// The amplitude on the left and the phase, about its mean, on the right. With a `pixel`'s width in metres, a scale bar is drawn below.
-pub fn amplitude_and_phase(object: &Array2<Complex<f64>>, pixel: Option<f64>) -> Outcome<Vec<u8>> {
+/// The amplitude on the left and the phase, about its mean, on the right. With a `pixel`'s height and width in metres, it is drawn to scale over a scale bar.
+pub fn amplitude_and_phase(
+    object: &Array2<Complex<f64>>,
+    pixel: Option<(f64, f64)>,
+) -> Outcome<Vec<u8>> {
     let turn = Complex::cis(-object.sum().arg());
     let [amplitude, phase] =
         [object.mapv(|z| z.norm()), object.mapv(|z| (z * turn).arg())].map(grey);
     let mut both = concatenate![Axis(1), amplitude, phase];
-    if let Some(pixel) = pixel {
-        let zoom = LEGIBLE.div_ceil(object.ncols().max(object.nrows()));
+    if let Some((height, width)) = pixel {
+        let across = LEGIBLE.div_ceil(object.ncols().max(object.nrows()));
+        let down = across as f64 * (height / width).clamp(1.0 / MOST_STRETCH, MOST_STRETCH);
+        let shape = (((down * both.nrows() as f64) as usize).max(1), across * both.ncols());
         let enlarged =
-            Array2::from_shape_fn((zoom * both.nrows(), zoom * both.ncols()), |(i, j)| {
-                both[[i / zoom, j / zoom]]
-            });
-        both = concatenate![Axis(0), enlarged, scale_bar(enlarged.ncols(), pixel / zoom as f64)];
+            Array2::from_shape_fn(shape, |(i, j)| both[[(i as f64 / down) as usize, j / across]]);
+        both = concatenate![Axis(0), enlarged, scale_bar(enlarged.ncols(), width / across as f64)];
     }
     let pixels = Vec::from_iter(both.iter().copied());
     let (height, width) = both.dim();

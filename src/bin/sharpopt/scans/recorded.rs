@@ -96,7 +96,7 @@ fn beamline(flags: &Geometry, known: &FromFile, is_needed: bool) -> Outcome<Opti
         (None, None, None) if !is_needed && flags.focus_distance.is_none() => return Ok(None),
         (None, ..) => {
             return Err(
-                "the geometry lacks a wavelength; give --wavelength, --energy or --voltage".into()
+                "the geometry lacks a wavelength; give --wavelength, --energy or --voltage".into(),
             );
         }
         (_, None, _) => {

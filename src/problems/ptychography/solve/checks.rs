@@ -29,7 +29,7 @@ where
         _ if session.units.intensity == 0.0 => {
             Some(Gap::Other("the patterns are dark; check the file and the mask"))
         }
-        _ if problem.is_far() && problem.optics.scan.span().iter().all(|&span| span < 1.0) => {
+        _ if problem.is_far() && problem.optics.scan.is_one_spot() => {
             Some(Gap::Other("the positions all lie within one pixel; check their unit"))
         }
         None => Some(Gap::Other(
@@ -155,7 +155,10 @@ pub(super) fn prediction(frames: &[Comparison]) -> Prediction {
     let mut prediction = Prediction::of(&own, &trivial, false);
     // No model could remove the photons' noise.
     let noise = frames.iter().map(|frame| frame.noise).sum::<f64>();
-    prediction.share /= (1.0 - noise / inner(&trivial, &trivial)).max(0.1);
+    // Noise that exceeds the residuals was overrated.
+    if noise <= 1.1 * inner(&own, &own) {
+        prediction.share /= (1.0 - noise / inner(&trivial, &trivial)).max(0.1);
+    }
     prediction
 }
 

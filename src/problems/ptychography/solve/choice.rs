@@ -24,7 +24,7 @@ where
         cautious.barred = frames::half_lit(given, &roots);
     }
     let used = Vec::from_iter(given.all_frames().into_iter().filter(|&k| cautious.uses(k)));
-    if used.len() < FEWEST_FRAMES {
+    if used.len() < FEWEST_FRAMES || given.optics.scan.is_one_spot() {
         return plain;
     } else if task.settings.reject_outliers && !given.is_fourier {
         cautious.shadow = shadow(&given.patterns, &used, given.is_far());
@@ -38,9 +38,11 @@ where
         let moved = leds::moved(task, &best.setup).map(|setup| pilot.try_out(setup));
         best = best.or_better(moved.into_iter());
     }
-    let simplifications: [fn(&mut Setup<T>) -> bool; 4] = [
+    let simplifications: [fn(&mut Setup<T>) -> bool; 5] = [
         |setup| !std::mem::take(&mut setup.shadow).is_empty(),
         |setup| !std::mem::take(&mut setup.barred).is_empty(),
+        // Most scans need neither.
+        |setup| std::mem::take(&mut setup.fits_gains) & std::mem::take(&mut setup.fits_background),
         |setup| std::mem::take(&mut setup.fits_gains),
         |setup| std::mem::take(&mut setup.fits_background),
     ];

@@ -135,8 +135,15 @@ fn likelihood<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> Option<
         Noise::Unknown if survey.is_nearly_poisson(session.quantum) => {
             BACKGROUND * session.quantum + session.read_variance.max(0.0) / session.quantum
         }
+        // Amplitudes would take read noise for light.
+        Noise::Unknown if session.read_variance > 0.0 && survey.is_white() => {
+            session.read_variance / survey.dispersion()
+        }
         Noise::Unknown => return None,
-        Noise::Poisson => BACKGROUND * survey.dispersion(),
+        Noise::Poisson => {
+            BACKGROUND * survey.dispersion()
+                + (session.read_variance / survey.dispersion()).max(0.0)
+        }
         Noise::Gaussian | Noise::Known { gain: 0.0, .. } => {
             return Some(Variance::linear(1.0, 0.0));
         }

@@ -60,7 +60,7 @@ pub(super) fn unlike<T: Real>(problem: &Ptychography<'_, T>, roots: &[f64]) -> V
 }
 
 /// The images whose LED lies at the pupil's edge, and that are dimmer than those well inside. An LED has a width, so these are
-/// only partly bright-field, which no coherent model fits.
+/// only partly bright-field, which no coherent model fits. Within a pixel of the edge, rounding may put any on the wrong side.
 pub(super) fn half_lit<T: Real>(problem: &Ptychography<'_, T>, roots: &[f64]) -> Vec<usize>
 where
     Complex<T>: Scalar,
@@ -79,7 +79,11 @@ where
     let inner = (0..scan.count()).filter(|&k| radius(k) < 1.0 - WITHIN);
     let bright = quantile(&mut Vec::from_iter(inner.map(|k| roots[k])), 0.5);
     (0..scan.count())
-        .filter(|&k| (radius(k) - 1.0).abs() < WITHIN && roots[k] < FULLY_LIT * bright)
+        .filter(|&k| {
+            let from_edge = (radius(k) - 1.0).abs();
+            from_edge * aperture[0].min(aperture[1]).sqrt() < 1.0
+                || (from_edge < WITHIN && roots[k] < FULLY_LIT * bright)
+        })
         .collect()
 }
 

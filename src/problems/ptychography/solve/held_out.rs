@@ -24,7 +24,7 @@ pub(super) struct HeldOut {
 pub(super) struct Comparison {
     pub own: Vec<f64>,
     pub trivial: Vec<f64>,
-    /// The sum of the squares that photon noise alone would leave, and the measured light.
+    /// The sum of the squares that the detector's noise alone would leave, and the measured light.
     pub noise: f64,
     pub energy: f64,
 }
@@ -73,10 +73,18 @@ impl HeldOut {
         });
         session.spend(self.windows.len());
         let quantum = session.quantum;
-        // Read noise is like the noise of so much more light. Anscombe's offset gives counts of any brightness the same variance.
-        let as_light = if quantum > 0.0 { session.read_variance.max(0.0) / quantum } else { 0.0 };
-        let root =
-            |intensity: f64| ((intensity + as_light).clamp(0.0, f64::MAX) + 0.375 * quantum).sqrt();
+        // Anscombe's offset gives counts of any brightness the same variance. Read noise needs more, to stay above zero.
+        let read_variance = session.read_variance.max(0.0);
+        let offset = 0.375 * quantum + 3.0 * read_variance.sqrt();
+        let root = |intensity: f64| {
+            (intensity.max(-3.0 * read_variance.sqrt()).min(f64::MAX) + offset).sqrt()
+        };
+        let variance = |intensity: f64| {
+            // A count's root has a variance that rises from zero to a quarter over the first few photons.
+            let counted =
+                -quantum * (-1.3 * intensity / quantum).exp_m1() * (intensity + 0.375 * quantum);
+            (0.25 * (counted.max(0.0) + read_variance) / (intensity + offset)).max(0.0)
+        };
         let compare = |(measured, predicted): (&Vec<f64>, Vec<f64>)| {
             let counted = Vec::from_iter((0..measured.len()).filter(|&at| !measured[at].is_nan()));
             let total = |values: &[f64]| counted.iter().map(|&at| values[at]).sum::<f64>();
@@ -89,14 +97,10 @@ impl HeldOut {
                     .map(|&at| root(session.passes.scale * measured[at]) - root(factor * guess[at]))
                     .collect()
             };
-            // A count's root has a variance that rises from zero to a quarter over the first few photons.
-            let noise = |&at: &usize| {
-                0.25 * quantum * -(-1.3 * (predicted[at] + as_light) / quantum).exp_m1()
-            };
             Comparison {
                 own: residuals(&predicted),
                 trivial: residuals(&self.featureless),
-                noise: if quantum > 0.0 { counted.iter().map(noise).sum() } else { 0.0 },
+                noise: counted.iter().map(|&at| variance(predicted[at])).sum(),
                 energy: light.abs(),
             }
         };

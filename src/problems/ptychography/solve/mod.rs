@@ -95,9 +95,10 @@ where
         let session = &scans.session;
         let is_alone = scans.is_alone(&best);
         let disagreement = (is_alone && verdict::is_success(&best.evidence)).then(|| "other starts predict well too, and end at other pictures; the scan needs more overlap, fewer masked pixels or a better probe".into());
-        if is_alone || is_doubtful(&best.evidence) {
+        let is_poor = is_alone || is_doubtful(&best.evidence);
+        if (is_poor || best.evidence.pattern.is_some()) && !self.optics.scan.is_one_spot() {
             best.evidence.refutation =
-                diagnosis::refutation(&task, &setup, session.probe(&best.answer.x))
+                diagnosis::refutation(&task, &setup, session.probe(&best.answer.x), is_poor)
                     .or(disagreement);
         }
 
@@ -116,9 +117,10 @@ where
         )?;
         solution.start_passes = start_passes;
         if let Some((mut scan, grave)) = found {
+            let doubt = if solution.status.is_success() { "" } else { ", perhaps wrongly" };
             scan.corrections[..grave]
                 .iter()
-                .for_each(|done| solution.reason += &format!(". It {done}"));
+                .for_each(|done| solution.reason += &format!(". It {done}{doubt}"));
             scan.held_out_misfit = scans.held_out_misfit;
             solution.scan = Some(scan);
         }

@@ -71,6 +71,11 @@ where
         oblique.retain(|turn| !turn.is_square());
         search.try_all(&oblique, &probes, true);
     }
+    // A probe between two line foci casts a shadow that is mirrored.
+    let turn = search.best().setup.arrangement.turn;
+    if turn.is_mirrored() && given.is_far() && is_free {
+        search.try_all(&[Turn::NONE], &given.probes_of_form(used, turn), true);
+    }
     let mut best = search.best();
     if !(best.setup.arrangement.turn.is_square() && is_sharp(pilot, &best)) {
         best = pilot.try_out(refined(&pilot.broadened(&best.setup), best.setup));
@@ -174,8 +179,9 @@ fn refined<T: Real>(pilot: &Pilot<'_, '_, '_, T>, setup: Setup<T>) -> Setup<T>
 where
     Complex<T>: Scalar,
 {
-    /// In standard errors.
+    /// In standard errors; and as a share of what is explained, which a search's luck does not reach.
     const SURE: f64 = 4.0;
+    const MARGIN: f64 = 0.015;
     const MOST_ROUNDS: usize = 10;
     let first = pilot.try_out(setup);
     let mut best = first.clone();
@@ -198,8 +204,14 @@ where
     let has_moved =
         (best.setup.arrangement.turn.degrees() - first.setup.arrangement.turn.degrees()).abs()
             > 2.0 * FINEST_ANGLE;
-    let least_lead = if first.setup.arrangement.turn.is_square() { SURE } else { 0.0 };
-    if has_moved && best.lead(&first) > least_lead { best.setup } else { first.setup }
+    let is_clear = best.lead(&first) > SURE && best.loss() < (1.0 + MARGIN) * first.loss();
+    if has_moved
+        && (is_clear || (!first.setup.arrangement.turn.is_square() && best.loss() < first.loss()))
+    {
+        best.setup
+    } else {
+        first.setup
+    }
 }
 
 /// A far-field scan and its twin fit alike. This takes the one that is more like a `guess` that can tell; or else the one that

@@ -126,8 +126,17 @@ fn correlate(objects: [Array2<Complex<f64>>; 2]) -> Result<Resolution> {
         Vec::from_iter((0..rings).map(|ring| (ring as f64 + 0.5) / (2 * rings) as f64));
     let correlations = Vec::from_iter(sums.iter().map(Ring::correlation));
     let margins = Vec::from_iter(sums.iter().map(|ring| ring.correlation() - ring.half_bit()));
-    // The first ring has few frequencies, and a scan pins the lowest down least.
-    let crossing = (1..rings).find(|&ring| margins[ring] < 0.0).map(|ring| {
+    // The lowest frequencies may be pinned down least. So the crossing is the one that leaves most rings on their own side.
+    let mut balance = 0.0;
+    let balances = margins.iter().map(|margin| {
+        balance += margin.signum();
+        balance
+    });
+    let last_above = balances
+        .enumerate()
+        .max_by(|a, b| a.1.total_cmp(&b.1).then(b.0.cmp(&a.0)))
+        .map_or(0, |(ring, _)| ring);
+    let crossing = Some(last_above + 1).filter(|&ring| ring < rings).map(|ring| {
         let share = margins[ring] / (margins[ring] - margins[ring - 1].max(0.0));
         frequencies[ring] - share * (frequencies[1] - frequencies[0])
     });

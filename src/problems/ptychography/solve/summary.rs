@@ -66,9 +66,20 @@ pub(super) fn report<T: Real>(
     let moved = setup.arrangement.moves.iter().filter(|by| **by != [0; 2]).count();
     let turn = setup.arrangement.turn;
     let grave = [
-        (turn != Turn::NONE).then(|| turned(turn)),
-        (!wrong.is_empty())
-            .then(|| format!("left out {}, as blank or wrong throughout", list("frame", &wrong))),
+        (turn != Turn::NONE).then(|| {
+            turned(turn)
+                + if session.problem.optics.near.is_none() {
+                    " (if the phase has the wrong sign, negate both)"
+                } else {
+                    ""
+                }
+        }),
+        (!wrong.is_empty()).then(|| {
+            format!(
+                "left out {}, as blank or far worse fitted than the neighbours",
+                list("frame", &wrong)
+            )
+        }),
     ];
     let others = [
         (!setup.barred.is_empty()).then(|| {

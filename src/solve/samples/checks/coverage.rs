@@ -73,7 +73,9 @@ pub(super) fn of(
         let is_slight =
             polled.support == Support::Narrow && has_roots && problem.geometry.entries().is_none();
         coverage.lower_to(if is_slight { Support::Tied } else { polled.support }, &polled.part);
-    } else if !((exact && is_known_pinned(session, &x)) || sees_everything(session, &x, inliers)) {
+    } else if !(((exact || problem.is_linear) && is_known_pinned(session, &x))
+        || sees_everything(session, &x, inliers))
+    {
         let voters = Vec::from_iter((0..shape.count).map(|i| vote(i) != 0.0));
         let is_outvoted = !is_spotless && sees_everything(session, &x, &voters);
         coverage
@@ -201,13 +203,15 @@ fn named(session: &Session<'_, '_>, part: Part) -> Part {
     }
 }
 
-/// Whether x is the answer of a problem's own search, which has shown that already.
+/// Whether x is the answer of a problem's own search, which has shown that already. A linear problem's rows see the same at any point.
 fn is_known_pinned(session: &Session<'_, '_>, x: &[f64]) -> bool {
     let geometry = session.problem.geometry;
     let is_near = |point: &[f64]| {
         geometry.distance(point, x) <= 10.0 * negligible(session) * geometry.magnitude(x)
     };
-    session.problem.searched.is_some_and(|searched| searched.is_pinned && is_near(&searched.point))
+    session.problem.searched.is_some_and(|searched| {
+        searched.is_pinned && (session.problem.is_linear || is_near(&searched.point))
+    })
 }
 
 /// Whether a direction is more than one of the problem's symmetries.

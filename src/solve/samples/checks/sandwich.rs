@@ -9,7 +9,7 @@ use crate::linalg::{Basis, Cholesky, Tall, symmetric_function};
 use crate::solve::samples::estimate::{Estimate, is_mm};
 use crate::solve::samples::recovery::jacobian_rows;
 use crate::solve::samples::session::Session;
-use ndarray::{Array2, aview1};
+use ndarray::Array2;
 
 /// Along a direction in which the loss is all but flat, B counts as no less than this. It is 0.9 on normal noise.
 const LEAST_BEND: f64 = 0.1;
@@ -55,7 +55,10 @@ pub(super) fn covariance_root(
                 .for_each(|(out, value)| *out = if factor > 0.0 { factor * value } else { 0.0 });
         }
     };
-    if means.leverage > SLIGHT_LEVERAGE || !Cholesky::exceeds(&meat, 0.5 * means.pooled) {
+    let is_seen_by_many = Cholesky::exceeds(&meat, 0.5 * means.pooled);
+    if is_seen_by_many && (means.leverage <= SLIGHT_LEVERAGE || has_even_leverages(session)) {
+        meat.diag_mut().mapv_inplace(|entry| entry + means.leverage * means.pooled);
+    } else {
         meat += &Tall { count, width: rank, fill: &absorbed }.gram(None);
         session.run.spend(1);
     }
@@ -74,15 +77,26 @@ pub(super) fn covariance_root(
         symmetric_function(&bread, |bend| bend.max(LEAST_BEND))
     };
     let bread = Cholesky::new(bread.into_iter().collect(), rank, 0.0)?;
-    let mut root = Array2::zeros(basis.vectors.dim());
-    for (row, mut out) in
-        meat.rows().into_iter().zip(root.rows_mut()).take_while(|_| !is_cancelled())
-    {
-        let mut row = row.to_vec();
-        bread.solve(&mut row);
-        out.assign(&aview1(&row).dot(&basis.vectors));
+    let mut root = meat;
+    for mut row in root.rows_mut().into_iter().take_while(|_| !is_cancelled()) {
+        bread.solve(row.as_slice_mut().expect("it is row-major"));
     }
+    let root = root.dot(&basis.vectors);
     Some(root * means.small_sample_factor(session))
+}
+
+/// Whether every row has about the mean leverage, and that is small. In isotropic coordinates it follows the squared length.
+fn has_even_leverages(session: &Session<'_, '_>) -> bool {
+    const SMALL_LEVERAGE: f64 = 0.05;
+    const ALIKE: f64 = 4.0;
+    let Session { problem, shape, .. } = session;
+    let squares =
+        (0..shape.count).map(|i| session.weight(i) * problem.residuals.row_scale(i).powi(2));
+    let mean = squares.clone().sum::<f64>() / shape.count as f64;
+    let is_isotropic = problem.generic || !problem.coordinates.maps.is_empty();
+    is_isotropic
+        && shape.unknowns as f64 <= SMALL_LEVERAGE * shape.count as f64
+        && squares.fold(0.0, f64::max) <= ALIKE * mean
 }
 
 /// Averages over the rows.

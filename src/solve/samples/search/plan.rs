@@ -168,6 +168,8 @@ pub(crate) const SUBSETS: &[Attempt] = &[
 ];
 /// The same with so many rows that a sample of them is the better search.
 pub(crate) const SAMPLED_SUBSETS: &[Attempt] = &[plain(Subsets), plain(LeastAbsolute)];
+/// What is left if the fit of a sample of the rows fails on them all.
+pub(crate) const AFTER_A_SAMPLE: &[Attempt] = &[plain(LeastAbsolute)];
 /// Regression with many coefficients, where no subset is free of outliers.
 pub(crate) const MANY_COEFFICIENTS: &[Attempt] = &[
     gated(Zero, Gate::FIRST),
