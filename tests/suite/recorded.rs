@@ -254,7 +254,9 @@ fn electrons_need_be_neither_counts_nor_aligned() -> Result<()> {
     let noise = solution.noise.unwrap();
     assert!(
         solution.status.is_success() && amplified.error(&solution)? < 1.5 * least,
-        "{} {least} {}", amplified.error(&solution)?, solution.reason
+        "{} {least} {}",
+        amplified.error(&solution)?,
+        solution.reason
     );
     assert!(
         (noise.gain / 150.0 - 1.0).abs() < 0.15 && (noise.read / 20.0 - 1.0).abs() < 0.3,
@@ -314,5 +316,17 @@ fn read_noise_that_swamps_the_dim_pixels_is_no_failure() -> Result<()> {
         solution.reason
     );
     assert!((solution.noise.unwrap().read / 600.0 - 1.0).abs() < 0.1);
+    Ok(())
+}
+
+#[test]
+fn a_gap_wider_than_the_beam_is_named() -> Result<()> {
+    let truth = Simulation::new((Beam::Gaussian, Specimen::Shapes), (48, 12), 5193);
+    let solution = Recorded::new(&truth, 2000.0, &[Fault::Gaps], 5193).problem()?.solve()?;
+    assert!(
+        solution.status == Status::Underdetermined && solution.reason.contains("gap"),
+        "{}",
+        solution.reason
+    );
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 use super::super::probe::{largest, light};
 use super::estimate::Estimate;
+use super::frames;
 use super::held_out::Comparison;
 use super::session::{Session, flat_start};
 use super::survey::Survey;
@@ -13,6 +14,9 @@ use crate::{Complex, Noise, Real, Scalar};
 
 /// An object whose contrast is below this share of its amplitude has no features to get right.
 pub(super) const FEATURELESS: f64 = 0.01;
+
+/// The share of the frames that may be left out for fitting badly.
+const MOST_DISOWNED: f64 = 0.125;
 
 pub(super) fn evidence<T: Real>(session: &Session<'_, '_, T>, estimate: &Estimate<T>) -> Evidence
 where
@@ -43,8 +47,17 @@ where
     let mut wrong = frames_beyond(survey, Rho::TAPERED.cutoff());
     wrong.retain(|&k| survey.fits[k].level() > 0.5);
     let windows = survey.fits.len();
-    if 2 * survey.used.len() < windows - session.barred.len() {
-        wrong = (0..windows).filter(|k| survey.used.binary_search(k).is_err()).collect();
+    let left_out = Vec::from_iter(
+        (0..windows)
+            .filter(|k| survey.used.binary_search(k).is_err() && !session.barred.contains(k)),
+    );
+    // A fit cannot look good by disowning frames, but for those that are plainly blank or flooded.
+    let plain =
+        frames::unlike(problem, &Vec::from_iter(survey.fits.iter().map(|fit| fit.energy.sqrt())));
+    let lit = left_out.iter().filter(|k| !plain.contains(k)).count();
+    let judged = windows - session.barred.len();
+    if 2 * left_out.len() > judged || lit as f64 > MOST_DISOWNED * judged as f64 {
+        wrong = left_out;
     }
     let pattern = match () {
         () if is_exact => None,
@@ -118,6 +131,11 @@ fn is_within_noise<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> bo
     let total = &survey.total;
     let scale = session.passes.scale;
     match session.settings.noise {
+        // Under read noise the size of a photon is known only roughly, or not at all.
+        Noise::Unknown if session.read_variance != 0.0 => {
+            session.quantum.powi(2) < session.read_variance
+                || survey.is_nearly_poisson(session.quantum)
+        }
         Noise::Unknown => survey.dispersion() <= EXCESS * session.quantum && survey.worst <= WORST,
         Noise::Known { read, gain } => {
             total.scatter

@@ -10,6 +10,7 @@ mod diagnosis;
 mod estimate;
 mod frames;
 mod held_out;
+mod islands;
 mod leds;
 mod minimize;
 mod orientation;
@@ -31,7 +32,7 @@ use crate::errors::check;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Way, max_abs, scale};
 use crate::problems::Solvable;
-use crate::solve::evidence::Evidence;
+use crate::solve::evidence::{Evidence, Gap};
 use crate::solve::report::{self, Summary};
 use crate::solve::{Run, restarts, verdict};
 use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions};
@@ -100,6 +101,16 @@ where
             best.evidence.refutation =
                 diagnosis::refutation(&task, &setup, session.probe(&best.answer.x), is_poor)
                     .or(disagreement);
+        }
+
+        /// The share of the contrast that the light beyond a gap may hold.
+        const CUT_OFF: f64 = 0.3;
+        if verdict::is_success(&best.evidence)
+            && islands::error_beyond_gaps(session, &best.answer.x) > CUT_OFF * best.answer.contrast
+        {
+            best.evidence.gap = Some(Gap::Other(
+                "masked pixels form a gap that is wider than the beam on the detector, so the phase of the light beyond it is free; use a more divergent probe, or move the detector and scan again",
+            ));
         }
 
         let mut x = best.answer.x;
