@@ -12,9 +12,14 @@ pub(crate) const REACH: f64 = 0.25;
 /// The quantile's level. Any `freedom` of `count` samples can be fitted exactly, so it lies above
 /// those: otherwise the step could collapse at a wrong point.
 pub(crate) fn quantile_level(freedom: usize, count: usize) -> f64 {
-    /// Of the other samples, so that the quantile is an inlier's even when most are outliers.
-    const SHARE: f64 = 0.2;
+    quantile_level_for(0.5, freedom, count)
+}
+
+/// The same where the inliers may be only this share of the samples.
+pub(crate) fn quantile_level_for(inliers: f64, freedom: usize, count: usize) -> f64 {
+    /// Of the other inliers, so that the quantile is an inlier's even when there are fewer than that.
+    const SHARE: f64 = 0.4;
     const HIGHEST: f64 = 0.9;
     let fitted = (freedom as f64 / count as f64).min(1.0);
-    (fitted + SHARE * (1.0 - fitted)).min(HIGHEST)
+    (fitted + SHARE * inliers.min(0.5) * (1.0 - fitted)).min(HIGHEST)
 }

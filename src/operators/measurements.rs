@@ -5,7 +5,7 @@ use crate::kernels::{self, Aligned, Simd, WithSimd, axpy, axpy_beside_dot, dot, 
 use crate::linalg::scalar::Scalar;
 use crate::linalg::{inner, part_len, sum_parts};
 use std::fmt;
-use std::ops::{Deref, Range};
+use std::ops::{AddAssign, Deref, Range};
 use std::sync::Arc;
 
 /// The matrix A of a problem. Its products with a row aᵢ take no conjugate: (Ax)ᵢ = aᵢ·x.
@@ -183,6 +183,48 @@ impl<'a, S: Scalar> Measurements<'a, S> {
             Self::Dense(rows) => rows.row(cursor.index),
             Self::Operator(_) => &cursor.row,
         }
+    }
+
+    /// One pass for rows of unit gain: `rule` is shown each one's `item` and product with x, and returns its multiple in
+    /// `out`. What it adds to the totals is summed.
+    pub fn round_trip<Item: Send, Totals: Default + Send + AddAssign>(
+        &self,
+        x: &[S],
+        items: &mut [Item],
+        rule: &(impl Fn(&mut Item, S, &mut Totals) -> S + Sync),
+        out: &mut [S],
+    ) -> Totals {
+        let block_len = self.operator().map_or(1, |operator| operator.layout().block_len);
+        let len = part_len(self.count() / block_len, self.dim(), out.len());
+        let parts = (0..).step_by(len).zip(items.chunks_mut(len * block_len)).collect();
+        let totals = sum_parts(parts, out, &|(first, items): (usize, &mut [Item]), sum| {
+            let mut totals = Totals::default();
+            let mut cursor = Cursor::default();
+            for (k, items) in (first..).zip(items.chunks_mut(block_len)) {
+                let gain = self.row_gain(k * block_len);
+                let unit = if gain > 0.0 { gain.sqrt().recip() } else { 0.0 };
+                let mut multiple = |item: &mut Item, product: S| {
+                    rule(item, product.times(unit), &mut totals).times(unit)
+                };
+                match self {
+                    Self::Dense(rows) => {
+                        axpy(multiple(&mut items[0], dot(rows.row(k), x)), rows.row(k), sum)
+                    }
+                    Self::Operator(operator) => {
+                        cursor.transform(&**operator, k, x);
+                        items
+                            .iter_mut()
+                            .zip(cursor.block.iter_mut())
+                            .for_each(|(item, value)| *value = multiple(item, *value));
+                        cursor.add_block(&**operator, sum);
+                    }
+                }
+            }
+            totals
+        });
+        let mut all = Totals::default();
+        totals.into_iter().for_each(|part| all += part);
+        all
     }
 
     /// out = Aᴴ·diag(weights)·B·v in one pass, where A is `self` and B is `right`, of the same kind.

@@ -105,6 +105,11 @@ impl<'a, S: Scalar> Conditioned<'a, S> {
         Ok(conditioned)
     }
 
+    /// Whether the rows are isotropic and unstructured as they stand.
+    pub fn is_generic(&self) -> bool {
+        self.generic
+    }
+
     pub fn measurements(&self) -> Measurements<'_, S> {
         match (&self.rows, &self.operator) {
             (Some(rows), _) => Measurements::Dense(rows.borrowed()),

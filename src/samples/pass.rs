@@ -23,7 +23,7 @@ pub(crate) const BATCH: usize = 64;
 
 /// Consecutive samples, with room for a multiple of each one's gradient.
 pub(crate) struct Batch<'a> {
-    first: usize,
+    pub first: usize,
     pub locals: &'a [Local],
     along: &'a [f64],
     pub slots: &'a mut [Slot],

@@ -4,7 +4,7 @@
 use sharpopt::ndarray::{Array1, Array2, ArrayView1, Axis};
 use sharpopt::problems::*;
 use sharpopt::synthetic::{self, corrupt, gaussian, unit_vector};
-use sharpopt::{Complex, Result, Solution, Status};
+use sharpopt::{Complex, Result, Solution, SolveOptions, Status};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Outcome {
@@ -129,10 +129,17 @@ fn zero_and_repeated(mut a: Array2<f64>) -> Array2<f64> {
     a
 }
 
-fn complex(seed: u64) -> Result<Outcome> {
-    let data = synthetic::phase_retrieval::<Complex<f64>>(100, 1200, 0.15, seed)?;
+fn complex(count: usize, fraction: f64, seed: u64) -> Result<Outcome> {
+    let data = synthetic::phase_retrieval::<Complex<f64>>(100, count, fraction, seed)?;
     let problem = PhaseRetrieval::new(data.a.view(), data.b.view())?;
     let solution = problem.solve()?;
+    Ok(Outcome::new(&solution, problem.distance(solution.point.view(), data.signal.view())?))
+}
+
+fn minority(seed: u64) -> Result<Outcome> {
+    let data = synthetic::phase_retrieval::<f64>(100, 1600, 0.75, seed)?;
+    let problem = PhaseRetrieval::new(data.a.view(), data.b.view())?;
+    let solution = problem.solve_with(&SolveOptions::new().least_inlier_share(0.2))?;
     Ok(Outcome::new(&solution, problem.distance(solution.point.view(), data.signal.view())?))
 }
 
@@ -261,7 +268,11 @@ scenarios! {
     "instrument: zero and repeated rows", 19, None, |s| instrument(s, 1.0, zero_and_repeated);
     "instrument: signal of 1e-50", 19, None, |s| instrument(s, 1e-50, |a| a);
     "instrument: signal of 1e50", 19, None, |s| instrument(s, 1e50, |a| a);
-    "complex phase retrieval, 12d, 15%", 19, None, complex;
+    "complex phase retrieval, 12d, 15%", 19, None, |s| complex(1200, 0.15, s);
+    "complex phase retrieval, 5d, 30%", 18, None, |s| complex(500, 0.3, s);
+    "complex phase retrieval, 7.5d, 45%", 18, None, |s| complex(750, 0.45, s);
+    "complex phase retrieval, 2.8d, clean", 18, None, |s| complex(280, 0.0, s);
+    "phase retrieval, 16d, 75%, a minority allowed", 18, None, minority;
     "blind deconvolution, 800, 20%", 19, Some(45.0), |s| deconvolve((100, 100), 800, 0.2, s);
     "blind deconvolution, 1600, 30%", 20, Some(20.0), |s| deconvolve((100, 100), 1600, 0.3, s);
     "regression, 30%", 19, None, regress;

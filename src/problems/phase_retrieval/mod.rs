@@ -1,5 +1,6 @@
 //! Robust phase retrieval, real and complex.
 
+mod propagation;
 mod solve;
 mod steps;
 

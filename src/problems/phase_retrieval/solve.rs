@@ -31,10 +31,15 @@ impl<S: Scalar> PhaseRetrieval<'_, S> {
             real_only: S::PARTS == 2 && signal != Signal::Any,
         });
 
+        let table = if self.b.are_low_counts() { plan::LOW_COUNTS } else { plan::INTENSITIES };
+        let unknowns = a.dim() * if signal == Signal::Any { S::PARTS } else { 1 };
+        let is_thin =
+            conditioned.is_generic() && a.count() < 3 * unknowns && !self.b.are_low_counts();
+        let plan = [is_thin.then_some(plan::THIN).as_slice(), table].concat();
         let problem = Recovery {
             search_form: &amplitudes,
             are_intensities: true,
-            plan: if self.b.are_low_counts() { plan::LOW_COUNTS } else { plan::VECTORS },
+            plan: &plan,
             non_negative: signal == Signal::NonNegative,
             ..Recovery::new(
                 &intensities,
@@ -96,9 +101,14 @@ impl<S: Scalar> PhaseRetrieval<'_, S> {
 }
 
 impl<S: Scalar> Recoverable for PhaseRetrieval<'_, S> {
-    fn start(&self, request: StartRequest<'_, '_>) -> Vec<S> {
+    fn start(&self, mut request: StartRequest<'_, '_>) -> Vec<S> {
         /// Intensities whose lower quartile is this close to their median hardly vary.
         const EVEN: f64 = 0.6;
+        if request.start == Start::Propagated {
+            let propagated = self.propagated_start(&mut request);
+            // A direction whose typical prediction is of order one has about the answer's size.
+            return propagated.unwrap_or_else(|| self.spectral_start(request));
+        }
         // Non-negative rows and a non-negative signal give such intensities. The spectral start is
         // then blind, but every (Ax)ᵢ has one sign.
         let relative =

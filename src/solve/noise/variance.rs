@@ -1,5 +1,7 @@
 //! A variance that grows with the prediction, and its deviance.
 
+use crate::kernels::logarithm;
+
 /// V(p) = `constant` + `linear`·p + `quadratic`·p², with a negative p taken as zero.
 ///
 /// The quadratic term is an error of the model more often than noise, and a likelihood that
@@ -70,12 +72,14 @@ impl Variance {
         };
         let scaled = rise / self.working(prediction);
         let y = (self.gain * scaled).clamp(f64::EPSILON - 1.0, 1e100);
-        let log = y.ln_1p();
+        // The y that 1 + y rounds to has an exact logarithm, and all but the same shape.
+        let rounded = (1.0 + y) - 1.0;
         let shape = if y.abs() < 1e-3 {
-            1.0 - y * (1.0 / 3.0 - y * (1.0 / 6.0 - y / 10.0))
+            1.0 - y * (1.0 / 3.0 - y * (1.0 / 6.0 - y * 0.1))
         } else {
-            2.0 * ((1.0 + y) * log - y) / (y * y)
+            2.0 * ((1.0 + rounded) * logarithm(1.0 + y) - rounded) / (rounded * rounded)
         };
+        let log = (y + 0.5 * shape * y * y) / (1.0 + y);
         let low_b = measured.min(0.0);
         let low_p = prediction.min(0.0);
         // Below zero the variance is constant.

@@ -3,6 +3,7 @@
 use super::loss::RobustLoss;
 use super::minimize::{Goal, Minimizer};
 use super::session::Session;
+use super::trend::trend;
 use crate::NoiseLevel;
 use crate::linalg::{sampled_quantile, spread};
 use crate::samples::pass::Slot;
@@ -45,7 +46,7 @@ impl Estimate {
             return deviation;
         }
         let sample = Vec::from_iter(spread(self.slots.len(), MOST_OBSERVATIONS));
-        let size = |k: usize| self.loss.squared(sample[k], self.slots[sample[k]]).sqrt();
+        let size = |k: usize| self.loss.surprise(sample[k], self.slots[sample[k]]).sqrt();
         deviation
             * m_scale_of(
                 sample.len(),
@@ -108,7 +109,14 @@ pub(super) fn estimate(session: &mut Session<'_, '_>, x: Vec<f64>) -> Estimate {
     let mut variance = if is_mm(session) {
         least_scale(session, &mut minimizer, fraction)
     } else {
-        consistent_variance(session, &mut minimizer, fraction)
+        match consistent_variance(session, &mut minimizer, fraction) {
+            Model::Holds(variance) => variance,
+            Model::IsOff(variance) => {
+                let loss = RobustLoss::new(session, variance, rho(session), &[])
+                    .on_amplitudes(&minimizer.slots);
+                return finish(session, minimizer, loss, fraction);
+            }
+        }
     };
     let mut exceeds_known = false;
     if let Noise::Known { read, gain } = session.settings.noise {
@@ -155,13 +163,19 @@ fn least_scale(
     variance
 }
 
+enum Model {
+    Holds(Variance),
+    /// The residuals of intensities grow with them, and have a trend.
+    IsOff(Variance),
+}
+
 /// The variance that fits the residuals at its own loss's minimum. It is trusted only once a fine
 /// descent has left it as it was, for a rough one can stop short of a long, flat valley.
 fn consistent_variance(
     session: &mut Session<'_, '_>,
     minimizer: &mut Minimizer<'_>,
     fraction: f64,
-) -> Variance {
+) -> Model {
     // The relative change that counts as none. A bisquare's minimum depends more on its width.
     let steady = if session.problem.is_linear { 0.1 * fraction.sqrt() } else { 0.03 };
     let mut variance = fitted_variance(session, &minimizer.slots);
@@ -173,7 +187,12 @@ fn consistent_variance(
         let before = std::mem::replace(&mut variance, fitted_variance(session, &minimizer.slots));
         let typical = brightness(&minimizer.slots);
         let change = (variance.at(typical) / before.at(typical)).ln().abs();
-        if !settled || change.is_nan() || (change <= steady && reach == last_reach) {
+        let may_be_off = variance.quadratic > 0.0
+            && session.settings.noise == Noise::Unknown
+            && change <= 10.0 * steady;
+        if may_be_off && trend(&loss, &minimizer.slots, session.shape.block_len).is_some() {
+            return Model::IsOff(variance);
+        } else if !settled || change.is_nan() || (change <= steady && reach == last_reach) {
             break;
         }
         reach = if change <= 10.0 * steady {
@@ -182,7 +201,7 @@ fn consistent_variance(
             (3.0 * change).clamp(last_reach, ROUGH)
         };
     }
-    variance
+    Model::Holds(variance)
 }
 
 /// The prediction at which variances are compared: a fairly bright one.
@@ -207,6 +226,8 @@ fn finish(
     loss: RobustLoss,
     fraction: f64,
 ) -> Estimate {
+    // The error of a model that is off is far more than its noise would make it.
+    let fraction = if loss.on_amplitudes { fraction.max(ROUGH) } else { fraction };
     let settled = minimizer.minimize(session, &loss, within(session, fraction));
     let Minimizer { x, slots, value, .. } = minimizer;
     Estimate { x, slots, loss, value, settled, exceeds_known: false }

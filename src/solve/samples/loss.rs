@@ -3,13 +3,13 @@
 use super::recovery::Residuals;
 use super::session::{Session, slot_of};
 use crate::kernels::vectorized;
-use crate::samples::pass::{BATCH, Batch, Slot, Visit};
+use crate::samples::pass::{BATCH, Batch, Slot};
 use crate::solve::noise::{Rho, Variance};
 
 use std::sync::Arc;
 
 /// Σ φᵢ·ρ(zᵢ), with zᵢ² = wᵢ·D(bᵢ, pᵢ)/φᵢ. D is the deviance, w the weight, and φ the dispersion
-/// at the prediction that the noise was fitted to.
+/// at the prediction that the noise was fitted to. On amplitudes, D is 4(√p − √b)² over the gain.
 #[derive(Clone)]
 pub(super) struct RobustLoss {
     pub variance: Variance,
@@ -19,6 +19,7 @@ pub(super) struct RobustLoss {
     dispersions: Arc<[f32]>,
     /// One over the variance, if it and the weights are constant, which spares every division.
     precision: Option<f64>,
+    pub on_amplitudes: bool,
 }
 
 impl RobustLoss {
@@ -39,7 +40,38 @@ impl RobustLoss {
                 .iter()
                 .map(|slot| variance.dispersion(slot[1]).max(1e-30) as f32)
                 .collect(),
+            on_amplitudes: false,
         }
+    }
+
+    /// For a model that is off: it predicts better so, and the variance only finds the outliers. The gain must be positive.
+    pub fn on_amplitudes(self, slots: &[Slot]) -> Self {
+        let variance = self.variance;
+        /// Such a model leaves long tails, so the deviation is taken four times as wide.
+        const WIDE: f64 = 16.0;
+        // The variance of 2√b is V(p)/p, where even a dark pixel's p is about its noise.
+        let dispersion = |&[_, prediction]: &Slot| {
+            let own = variance.at(prediction);
+            (WIDE * own / (variance.gain * prediction.max(0.25 * own.sqrt()))).max(1e-30) as f32
+        };
+        RobustLoss {
+            dispersions: slots.iter().map(dispersion).collect(),
+            on_amplitudes: true,
+            ..self
+        }
+    }
+
+    /// D, and ∂(D/2)/∂p over the residual.
+    #[inline(always)]
+    fn deviance(&self, [residual, prediction]: Slot, on_amplitudes: bool) -> [f64; 2] {
+        let variance = &self.variance;
+        if !on_amplitudes {
+            return [variance.deviance(residual, prediction), variance.working(prediction).recip()];
+        }
+        let root = prediction.max(1e-12 * variance.constant.sqrt()).sqrt();
+        let measured = (prediction - residual).max(0.0).sqrt();
+        let span = (root * (root + measured)).max(residual);
+        [4.0 / variance.gain * (root - measured).powi(2), 2.0 / (variance.gain * span)]
     }
 
     #[inline(always)]
@@ -57,7 +89,18 @@ impl RobustLoss {
             return residual * residual * precision;
         }
         let (weight, dispersion) = self.factors(i);
-        self.variance.deviance(residual, prediction) * (weight / dispersion)
+        self.deviance([residual, prediction], self.on_amplitudes)[0] * (weight / dispersion)
+    }
+
+    /// zᵢ² under the noise itself, whichever the loss.
+    pub fn surprise(&self, i: usize, slot @ [residual, prediction]: Slot) -> f64 {
+        match self.on_amplitudes {
+            true => {
+                self.factors(i).0 * self.variance.deviance(residual, prediction)
+                    / self.variance.dispersion(prediction)
+            }
+            false => self.squared(i, slot),
+        }
     }
 
     /// Whether measurement i says something, and is no outlier.
@@ -84,9 +127,9 @@ impl RobustLoss {
     /// The curvature where zᵢ² is known, which takes a logarithm.
     #[inline(always)]
     fn curvature_at(&self, i: usize, slot: Slot, squared: f64) -> f64 {
-        // ∂(D/2)/∂p = (p − b)/V₀(p).
-        let precision =
-            self.precision.unwrap_or_else(|| self.factors(i).0 / self.variance.working(slot[1]));
+        let precision = self
+            .precision
+            .unwrap_or_else(|| self.factors(i).0 * self.deviance(slot, self.on_amplitudes)[1]);
         if slot[0].is_nan() { 0.0 } else { self.rho.weight(squared) * precision }
     }
 
@@ -104,32 +147,67 @@ impl RobustLoss {
         gauge: f64,
         (gradient, slots): (&mut [f64], &mut [Slot]),
     ) -> f64 {
-        let Some(precision) = self.precision else {
-            let rule = |Visit { index, local, .. }, slot: &mut Slot| {
-                *slot = slot_of(local);
-                let own = [local.value, local.prediction];
-                let squared = self.squared(index, own);
-                let curvature = gauge * self.curvature_at(index, own, squared);
-                (
-                    if curvature == 0.0 { 0.0 } else { curvature * local.value },
-                    [self.factors(index).1 * self.rho.loss(squared), 0.0],
-                )
-            };
-            return gauge * session.scan(form, (x, None), (gradient, slots), rule)[0];
-        };
         session.run.spend(1);
         let rule = |batch: Batch<'_>| {
+            // Each arm is compiled for its own loss, with no branch in the loop.
             let loss = vectorized(
                 #[inline(always)]
-                || match self.rho {
-                    // Each arm is compiled for its own loss, with no branch in the loop.
-                    rho @ Rho::Tapered { .. } => uniform_terms(batch, rho, precision, gauge),
-                    rho @ Rho::Huber { .. } => uniform_terms(batch, rho, precision, gauge),
+                || match (self.rho, self.precision) {
+                    (rho @ Rho::Tapered { .. }, Some(precision)) => {
+                        uniform_terms(batch, rho, precision, gauge)
+                    }
+                    (rho @ Rho::Huber { .. }, Some(precision)) => {
+                        uniform_terms(batch, rho, precision, gauge)
+                    }
+                    (_, None) => self.varied_terms(batch, gauge),
                 },
             );
             [loss, 0.0]
         };
         gauge * form.scan((x, None), gradient, slots, &rule)[0]
+    }
+
+    /// A batch under any noise and weights, likewise in loops that vectorize.
+    #[inline(always)]
+    fn varied_terms(&self, batch: Batch<'_>, gauge: f64) -> f64 {
+        let [mut residuals, mut predictions, mut weights, mut squares, mut bends] =
+            [[0.0; BATCH]; 5];
+        let mut dispersions = [1.0; BATCH];
+        for (k, (local, slot)) in batch.locals.iter().zip(batch.slots).enumerate() {
+            (weights[k], dispersions[k]) = self.factors(batch.first + k);
+            let is_used = weights[k] > 0.0;
+            *slot = if is_used { slot_of(*local) } else { [f64::NAN; 2] };
+            [residuals[k], predictions[k]] =
+                if is_used { [local.value, local.prediction] } else { [0.0; 2] };
+        }
+        let len = batch.locals.len().next_multiple_of(8).min(BATCH);
+        if self.on_amplitudes {
+            for k in 0..len {
+                [squares[k], bends[k]] = self.deviance([residuals[k], predictions[k]], true);
+            }
+        } else {
+            for k in 0..len {
+                [squares[k], bends[k]] = self.deviance([residuals[k], predictions[k]], false);
+            }
+        }
+        let mut losses = [0.0; BATCH];
+        for (k, multiple) in batch.multiples[..len].iter_mut().enumerate() {
+            let squared = squares[k] * (weights[k] / dispersions[k]);
+            let curvature = self.rho.weight(squared) * (gauge * weights[k] * bends[k]);
+            *multiple = if curvature == 0.0 || residuals[k] == 0.0 {
+                0.0
+            } else {
+                curvature * residuals[k]
+            };
+            losses[k] = dispersions[k] * self.rho.loss(squared);
+        }
+        losses
+            .as_chunks::<8>()
+            .0
+            .iter()
+            .fold([0.0; 8], |sums, some| std::array::from_fn(|k| sums[k] + some[k]))
+            .iter()
+            .sum()
     }
 }
 

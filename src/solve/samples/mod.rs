@@ -19,6 +19,7 @@ mod search;
 mod session;
 mod steps;
 mod survey;
+mod trend;
 mod typed;
 
 pub(crate) use attempts::{best_candidate, first_start, solve};

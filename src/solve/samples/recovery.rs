@@ -6,8 +6,8 @@ use crate::Generator;
 use crate::linalg::Factors;
 use crate::samples::Local;
 use crate::samples::pass::{Rule, Slot};
-use crate::solve::Run;
 use crate::solve::evidence::Gap;
+use crate::solve::{Run, Settings};
 
 /// What a problem is asked for.
 pub(crate) struct StartRequest<'a, 'r> {
@@ -17,6 +17,7 @@ pub(crate) struct StartRequest<'a, 'r> {
     /// The residual of each measurement, first in its slot, if the start is to be a further column.
     pub residuals: Option<&'a [Slot]>,
     pub weights: Option<&'a [f64]>,
+    pub settings: &'a Settings,
     pub rng: &'a mut Generator,
     /// To be charged with what the start reads.
     pub run: &'a Run<'r>,
@@ -112,7 +113,7 @@ pub(crate) struct Recovery<'a> {
     /// The same for the user's points, which may have more coordinates.
     pub user_geometry: Geometry<'a>,
     pub coordinates: Coordinates<'a>,
-    pub plan: &'static [Attempt],
+    pub plan: &'a [Attempt],
     /// Whether the rows are isotropic and unstructured, so that any majority of them has full rank.
     pub generic: bool,
     /// Whether they are stored, and have no zeros or repeated values that could make groups of them.

@@ -7,9 +7,7 @@ use crate::solve::samples::estimate::Estimate;
 use crate::solve::samples::loss::RobustLoss;
 use crate::solve::samples::search::next_column;
 use crate::solve::samples::session::Session;
-
-/// The most residuals that a test reads.
-const ENOUGH: usize = 1 << 15;
+use crate::solve::samples::trend::{ENOUGH, trend};
 
 /// A model that explains nothing: it predicts `constant` + `per_size`·(the row's size).
 #[derive(Clone, Copy)]
@@ -96,51 +94,16 @@ pub(super) fn pattern(
 ) -> Option<Pattern> {
     let standardized =
         |i: usize| if inliers[i] { estimate.loss.standardized(i, estimate.slots[i]) } else { 0.0 };
-    let sample = spread(inliers.len(), ENOUGH).filter(|&i| inliers[i]);
+
     if estimate.exceeds_known {
         Some(Pattern::Excess)
     } else if !session.is_quadratic() {
         None
-    } else if follow_brightness(sample.map(|i| (estimate.slots[i][1], standardized(i))).collect()) {
-        Some(Pattern::Brightness)
-    } else if follow_neighbours(session.shape.block_len, inliers.len(), &standardized) {
-        Some(Pattern::Neighbours)
     } else {
-        hold_another_column(session, estimate, &standardized).then_some(Pattern::Component)
+        trend(&estimate.loss, &estimate.slots, session.shape.block_len).or_else(|| {
+            hold_another_column(session, estimate, &standardized).then_some(Pattern::Component)
+        })
     }
-}
-
-/// Whether the mean residual depends on the prediction, as under a background or a nonlinear
-/// detector. Takes each prediction with its standardized residual.
-fn follow_brightness(mut pairs: Vec<(f64, f64)>) -> bool {
-    const BINS: usize = 8;
-    /// The share of the variance that matters. A fit's own leverage leaves a few percent.
-    const SHARE: f64 = 0.1;
-    /// χ² with 8 degrees of freedom exceeds this once in 10,000 times.
-    const CHANCE: f64 = 32.0;
-    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let bins = pairs.chunks(pairs.len().div_ceil(BINS).max(1));
-    let between: f64 =
-        bins.map(|bin| bin.iter().map(|pair| pair.1).sum::<f64>().powi(2) / bin.len() as f64).sum();
-    let total: f64 = pairs.iter().map(|pair| pair.1 * pair.1).sum();
-    between > total * (SHARE + CHANCE / pairs.len() as f64)
-}
-
-/// Whether neighbours on an operator's detector err together. Stored rows have no neighbours, for
-/// their order must not matter.
-fn follow_neighbours(block_len: usize, count: usize, standardized: &dyn Fn(usize) -> f64) -> bool {
-    const CORRELATION: f64 = 0.05;
-    /// In standard deviations of the correlation's estimate.
-    const CHANCE: f64 = 4.0;
-    let pairs = spread(count, ENOUGH).filter(|i| i % block_len != 0);
-    let [pairs, products, squares] = pairs.fold([0.0; 3], |[n, products, squares], i| {
-        [
-            n + 1.0,
-            products + standardized(i) * standardized(i - 1),
-            squares + standardized(i).powi(2),
-        ]
-    });
-    products > squares * (CORRELATION + CHANCE / f64::sqrt(pairs))
 }
 
 /// Whether one more column of the factors would explain more of the residuals than it can of noise.

@@ -1,7 +1,7 @@
 //! Reshuffled passes of gated steps.
 
 use super::gate::Gate;
-use crate::engine::quantile_rule::quantile_level;
+use crate::engine::quantile_rule::quantile_level_for;
 use crate::linalg::{all_finite, sampled_quantile};
 use crate::solve::samples::session::Session;
 use crate::solve::samples::steps::{Pass, Record, Steps, Tally};
@@ -50,7 +50,11 @@ impl<'a> Descent<'a> {
             order: (0..shape.count / shape.block_len).filter(is_used).collect(),
             record,
             columns,
-            quantile_level: quantile_level(freedom, session.unmasked()),
+            quantile_level: quantile_level_for(
+                session.settings.least_inlier_share,
+                freedom,
+                session.unmasked(),
+            ),
             quantile: 0.0,
             level: f64::INFINITY,
             forecast: f64::INFINITY,

@@ -2,8 +2,8 @@
 
 use super::gate::Gate;
 use Start::{
-    Central, Flat, Given, Grown, LeastAbsolute, Other, Random, Spectral, Subsets, Thinned, Warm,
-    Zero,
+    Central, Flat, Given, Grown, LeastAbsolute, Other, Propagated, Random, Spectral, Subsets,
+    Thinned, Warm, Zero,
 };
 use Weighting::{Balanced, Counts, Trusting, Wary};
 
@@ -24,6 +24,8 @@ pub(crate) enum Start {
     Spectral(Weighting),
     /// The same from a random three quarters of the samples, so that no start repeats.
     Thinned(Weighting),
+    /// Phase retrieval's expectation propagation, from a random point.
+    Propagated,
     /// For a problem with two kinds of start, the one that its data did not suggest.
     Other,
     /// Factors built a column at a time, each from what the fitted ones leave over. That finds
@@ -48,7 +50,7 @@ pub(crate) enum Start {
 
 impl Start {
     pub fn is_random(self) -> bool {
-        matches!(self, Thinned(_) | Grown(_, true) | Random)
+        matches!(self, Thinned(_) | Grown(_, true) | Propagated | Random)
     }
 }
 
@@ -109,6 +111,29 @@ pub(crate) const VECTORS: &[Attempt] = &[
     gated(Thinned(Trusting), Gate::LAX),
     gated(Thinned(Balanced), Gate::ANNEALED),
 ];
+
+/// Phase retrieval.
+pub(crate) const INTENSITIES: &[Attempt] = &[
+    gated(Spectral(Balanced), Gate::FIRST),
+    gated(Propagated, Gate::STRICT),
+    gated(Spectral(Trusting), Gate::LAX),
+    smooth(Spectral(Counts), HUBER),
+    gated(Spectral(Wary), Gate::STRICT),
+    gated(Propagated, Gate::STANDARD),
+    smooth(Flat, SQUARES),
+    gated(Thinned(Balanced), Gate::ANNEALED),
+    smooth(Thinned(Counts), HUBER),
+    gated(Other, Gate::STANDARD),
+    gated(Propagated, Gate::STRICT),
+    both(Random),
+    gated(Propagated, Gate::LAX),
+    smooth(Random, SQUARES),
+    gated(Thinned(Trusting), Gate::ANNEALED),
+    gated(Propagated, Gate::STANDARD),
+    both(Random),
+];
+/// What comes first where random-like measurements are few, so that a spectral start is slow or blind.
+pub(crate) const THIN: Attempt = gated(Propagated, Gate::FIRST);
 
 /// Counts of a few photons, whose zeros a gate would take for the truth.
 pub(crate) const LOW_COUNTS: &[Attempt] = &[

@@ -53,7 +53,8 @@ pub(crate) fn start(session: &mut Session<'_, '_>, start: Start) -> Vec<f64> {
         }
         _ => {
             let x = own(session, start, session.columns, None);
-            sized(session, x)
+            // It has its size, which a median would spoil.
+            if start == Start::Propagated { upright(session, x) } else { sized(session, x) }
         }
     };
     session.project(&mut x);
@@ -67,21 +68,28 @@ fn own(
     residuals: Option<&[Slot]>,
 ) -> Vec<f64> {
     let weights = session.weights.as_deref();
-    let Session { problem, run, ref mut rng, .. } = *session;
-    problem.residuals.start(StartRequest { start, columns, residuals, weights, rng, run })
+
+    let Session { problem, settings, run, ref mut rng, .. } = *session;
+    problem.residuals.start(StartRequest { start, columns, residuals, weights, settings, rng, run })
+}
+
+/// Of x and −x, the one nearer to a constraint.
+fn upright(session: &Session<'_, '_>, mut x: Vec<f64>) -> Vec<f64> {
+    if session.non_negative && x.iter().sum::<f64>() < 0.0 {
+        scale(-1.0, &mut x);
+    }
+    x
 }
 
 /// A quadratic problem's direction, at the size where its predictions match the measurements.
-fn sized(session: &mut Session<'_, '_>, mut x: Vec<f64>) -> Vec<f64> {
+fn sized(session: &mut Session<'_, '_>, x: Vec<f64>) -> Vec<f64> {
     /// A little short: outliers inflate the measurements, and only part of x is signal.
     const SHORTFALL: f64 = 0.7;
     const ENOUGH: usize = 1024;
     if !session.is_quadratic() || !all_finite(&x) {
         return x;
     }
-    if session.non_negative && x.iter().sum::<f64>() < 0.0 {
-        scale(-1.0, &mut x);
-    }
+    let mut x = upright(session, x);
     session.project(&mut x);
     let form = session.problem.residuals;
     let mut predicted = Vec::new();
