@@ -6,6 +6,7 @@
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -66,14 +67,42 @@ pub(crate) fn run_all(jobs: Vec<Job<'_>>) {
     };
     let Some((own, threads)) = context.as_ref().and_then(|own| Some((own, own.workers.threads?)))
     else {
-        return in_parallel(jobs);
+        return match pool_after_fork() {
+            Some(pool) => pool.install(|| in_parallel(jobs)),
+            None => in_parallel(jobs),
+        };
     };
-    // Rayon's global pool is never touched here: in a forked child its threads do not exist.
+
     let start = || ThreadPoolBuilder::new().num_threads(threads).build().ok();
     match own.pool.get_or_init(|| (threads > 1).then(start).flatten()) {
         Some(pool) => pool.install(|| in_parallel(jobs)),
         None => jobs.into_iter().for_each(|job| job()),
     }
+}
+
+/// A pool for the calling thread, in a process that was forked after rayon's global pool was used: those threads are gone.
+fn pool_after_fork() -> Option<Rc<ThreadPool>> {
+    static FIRST_USER: OnceLock<u32> = OnceLock::new();
+    thread_local!(static OWN: RefCell<Option<(u32, Rc<ThreadPool>)>> = const { RefCell::new(None) });
+    if rayon::current_thread_index().is_some() {
+        return None;
+    }
+    let process = std::process::id();
+    if *FIRST_USER.get_or_init(|| process) == process {
+        return None;
+    }
+    OWN.with_borrow_mut(|own| {
+        // An earlier process's pool cannot be shut down, for a thread that is gone may hold its lock.
+        std::mem::forget(own.take_if(|(owner, _)| *owner != process));
+        let start = || {
+            Rc::new(
+                ThreadPoolBuilder::new()
+                    .build()
+                    .expect("rayon's global pool would need these threads too"),
+            )
+        };
+        Some(own.get_or_insert_with(|| (process, start())).1.clone())
+    })
 }
 
 /// Runs `work` on one of the run's threads, from which the others are quickest to reach.

@@ -136,8 +136,15 @@ macro_rules! recovery_methods {
 
         /// The outlier-robust start point that `solve` begins at, for use with any driver.
         pub fn initialize(&self, seed: u64) -> $crate::Result<ndarray::Array1<$number>> {
-            let options = $crate::SolveOptions::new().seed(seed);
-            let mut task = $crate::problems::task::Task::new(&options, self.dim(), $count(self))?;
+            self.initialize_with(&$crate::SolveOptions::new().seed(seed))
+        }
+
+        /// [`initialize`](Self::initialize) with the seed, the threads and the cancel flag of these options.
+        pub fn initialize_with(
+            &self,
+            options: &$crate::SolveOptions<'_, $number>,
+        ) -> $crate::Result<ndarray::Array1<$number>> {
+            let mut task = $crate::problems::task::Task::new(options, self.dim(), $count(self))?;
             task.is_start_only = true;
             Ok(self.prepare(&task)?.point)
         }

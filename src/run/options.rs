@@ -107,8 +107,6 @@ impl<S, Method> Options<'_, S, Method> {
 
     /// Works on so many threads of the run's own; one is the calling thread alone. The default is
     /// rayon's current pool, which has a thread for each core. The answer is the same either way.
-    ///
-    /// Set it in a process that was forked, where the threads of rayon's global pool do not exist.
     #[must_use]
     pub fn threads(mut self, threads: usize) -> Self {
         self.run.workers.threads = Some(threads);

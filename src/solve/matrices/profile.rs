@@ -72,7 +72,11 @@ impl Profile {
     ) -> Posterior {
         /// Outliers go one at a time from a short row, and in a few rounds from a long one.
         const MOST_ROUNDS: usize = 12;
+        /// A row that seems so many times noisier than others may hold outliers that hide each other.
+        const MASKED: f64 = 16.0;
         let given = |kept: Array1<f64>| self.given(values, weights, kept);
+        // As in Rosner's test, cells then go on trial, and come back unless a later one proves to be an outlier.
+        let mut before_trial = None;
         let mut posterior = given(weights.to_owned());
         let seen = Vec::from_iter((0..weights.len()).filter(|&j| weights[j] > 0.0));
         let is_long = seen.len() >= LONG * (self.rank() + 1);
@@ -97,13 +101,19 @@ impl Profile {
                     .for_each(|&j| next[j] = if surprises[j] <= limit { weights[j] } else { 0.0 });
             } else if surprises[worst] > limit {
                 next[worst] = 0.0;
+                before_trial = None;
+            } else if variance > MASKED && 3 * kept.len() > 2 * seen.len() + self.rank() + 3 {
+                next[worst] = 0.0;
+                before_trial.get_or_insert_with(|| posterior.weights.clone());
             }
             if next == posterior.weights {
                 break;
             }
             posterior = given(next);
         }
-        if is_long && rejects {
+        if let Some(kept) = before_trial {
+            return given(kept);
+        } else if is_long && rejects {
             // A row that the model does not suit has no outliers for that.
             let mut surprises = Vec::from_iter(seen.iter().map(|&j| posterior.surprises[j]));
             let limit = CUTOFF * CUTOFF * quantile(&mut surprises, 0.5);

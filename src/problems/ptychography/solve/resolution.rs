@@ -10,7 +10,7 @@ use super::setup::Setup;
 use crate::errors::check;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Fft2, Way};
-use crate::solve::Run;
+use crate::solve::{Run, Settings};
 use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions};
 use ndarray::{Array2, s};
 use std::f64::consts::{PI, TAU};
@@ -35,6 +35,15 @@ where
     /// Solves for the object twice more, each time from a flat start and on every other frame, with the solution's
     /// probe and positions. Both share that probe, so its errors do not count.
     pub fn resolution(&self, solution: &Solution<Complex<T>>) -> Result<Resolution> {
+        self.resolution_with(solution, &SolveOptions::new())
+    }
+
+    /// The same with options for each of those solves.
+    pub fn resolution_with(
+        &self,
+        solution: &Solution<Complex<T>>,
+        options: &SolveOptions<'_, Complex<T>>,
+    ) -> Result<Resolution> {
         let report = solution.scan.as_ref().ok_or(Error::unsupported(
             "a resolution needs the solution that `solve` gave for this scan",
         ))?;
@@ -42,12 +51,12 @@ where
         let opened = self.open("solution", solution.point.view())?;
         let scan = &opened.problem.optics.scan;
         let [_, probe, corrections] = scan.parts(&opened.x);
-        let options = SolveOptions::<Complex<T>>::new();
-        let settings = options.settings(self.dim())?;
+        let given = options.method.given_start().map_or(self.dim(), <[_]>::len);
+        let settings = Settings { warm_start: None, ..options.settings(given)? };
         let mut path = scan.winding();
         path.retain(|k| report.left_out.binary_search(k).is_err());
         let half = |first: usize| {
-            let run = Run::new(&options, self.dim(), self.patterns.count * self.patterns.len())?;
+            let run = Run::new(options, self.dim(), self.patterns.count * self.patterns.len())?;
             let mut barred =
                 Vec::from_iter(path.iter().skip(first).step_by(2).chain(&report.left_out).copied());
             barred.sort_unstable();
