@@ -10,6 +10,7 @@ import imputing
 import logistic
 import matrices
 import photons
+import planted
 import regression
 import retrieval
 import scans
@@ -24,50 +25,45 @@ def main() -> None:
     parser.add_argument("--image", type=Path, help="a 512 × 512 grey image (default: noise)")
     parser.add_argument("--data", type=Path, help="the folder of the data sets that docs/performance.md names")
     arguments = parser.parse_args()
-    cases: dict[str, Callable[[Path], None]] = {
-        "step": step.compare,
-        "solve": retrieval.compare_dense,
-        "image": lambda folder: retrieval.compare_image(folder, arguments.image),
+    data = arguments.data or Path()
+    # Each gets a temporary folder, for talking to R and PtyLab.
+    simulated: dict[str, Callable[[Path], None]] = {
+        "step": lambda _: step.compare(),
+        "solve": lambda _: retrieval.compare_dense(),
+        "image": lambda _: retrieval.compare_image(arguments.image),
+        "photograph": lambda _: photons.compare_photograph(arguments.image),
         "mnist": lambda folder: logistic.compare_mnist(folder, arguments.mnist),
-        "text": logistic.compare_text,
-        "dense": logistic.compare_dense,
-        "tables": lambda folder: regression.compare_tables(folder, arguments.data / "regression"),
+        "text": lambda _: logistic.compare_text(),
+        "dense": lambda _: logistic.compare_dense(),
         "tall": regression.compare_tall,
-        "teaching": lambda folder: teaching.compare(folder, arguments.data / "tables"),
-        "counts": photons.compare_counts,
-        "instruments": lambda folder: photons.compare_instruments(folder, arguments.data),
-        "star": lambda folder: scans.compare_star(folder, arguments.data / "ptychography"),
-        "recorded": lambda folder: scans.compare_recorded(folder, arguments.data),
-        "scans": scans.compare_counts,
-        "video": lambda folder: matrices.compare_video(folder, arguments.data / "matrices"),
-        "ratings": lambda folder: matrices.compare_ratings(folder, arguments.data / "matrices"),
-        "tracks": lambda folder: matrices.compare_tracks(folder, arguments.data / "matrices"),
-        "digits": lambda folder: matrices.compare_non_negative(folder, arguments.data / "matrices"),
-        "giraffe": lambda folder: matrices.compare_giraffe(folder, arguments.data / "matrices"),
-        "imputing": lambda folder: imputing.compare(folder, arguments.data),
-        "ranks": matrices.compare_ranks,
+        "counts": lambda _: photons.compare_counts(),
+        "scans": lambda _: scans.compare_counts(),
+        "ranks": lambda _: matrices.compare_ranks(),
         "shapes": curves.compare_shapes,
         "curves": curves.compare_curves,
     }
-    measured: tuple[str, ...] = (
-        "tables",
-        "teaching",
-        "instruments",
-        "star",
-        "recorded",
-        "video",
-        "ratings",
-        "tracks",
-        "digits",
-    )
-    measured += ("giraffe", "imputing")
-    folders = {"mnist": "mnist"} | dict.fromkeys(measured, "data")
+    measured: dict[str, Callable[[Path], None]] = {
+        "tables": lambda _: regression.compare_tables(data / "regression"),
+        "planted": lambda _: planted.compare(data / "regression"),
+        "teaching": lambda folder: teaching.compare(folder, data / "tables"),
+        "instruments": lambda _: photons.compare_instruments(data),
+        "star": lambda folder: scans.compare_star(folder, data / "ptychography"),
+        "recorded": lambda _: scans.compare_recorded(data),
+        "video": lambda _: matrices.compare_video(data / "matrices"),
+        "ratings": lambda _: matrices.compare_ratings(data / "matrices"),
+        "tracks": lambda _: matrices.compare_tracks(data / "matrices"),
+        "digits": lambda _: matrices.compare_non_negative(data / "matrices"),
+        "giraffe": lambda _: matrices.compare_giraffe(data / "matrices"),
+        "imputing": lambda _: imputing.compare(data),
+    }
+    cases = simulated | measured
+    folders = {"mnist": "mnist", "photograph": "image"} | dict.fromkeys(measured, "data")
     if unknown := set(arguments.cases) - set(cases):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
     print("| case | sharpopt | peer | peer's time | ratio |\n| --- | --- | --- | --- | --- |")
     for name in arguments.cases or cases:
         if name in folders and getattr(arguments, folders[name]) is None:
-            print(f"| {name} | skipped: give --{folders[name]} DIR | | | |")
+            print(f"| {name} | skipped: give --{folders[name]} | | | |")
             continue
         with tempfile.TemporaryDirectory() as folder:
             cases[name](Path(folder))

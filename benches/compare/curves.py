@@ -16,8 +16,9 @@ from scipy.special import expit
 from skimage.measure import CircleModel, ransac
 from skimage.transform import EuclideanTransform, ProjectiveTransform
 
-from harness import MANIFEST, Array
+from harness import Array
 
+MANIFEST = Path(__file__).resolve().parents[2] / "Cargo.toml"
 # No seed from here on has been used to mend the solver.
 FIRST_SEED = 9_000_000
 

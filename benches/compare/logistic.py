@@ -17,7 +17,8 @@ from scipy.io import mmwrite
 from skglm import SparseLogisticRegression
 from sklearn.linear_model import LogisticRegression
 
-from harness import Array, best_of_turns, example, report, require, rscript, save, subject, timed
+import sharpopt
+from harness import Array, best_of_turns, report, require, rscript, timed
 
 ACCURACY = 1e-6
 TOLERANCES = [10 ** (-k / 2) for k in range(4, 23)]
@@ -67,6 +68,13 @@ def skglm(_count: int, l1: float, tolerance: float) -> Any:
 
 def objective(x: Any, y: Array, l1: float, weights: Array, intercept: float) -> float:
     return float(np.logaddexp(0, -y * (x @ weights + intercept)).mean() + l1 * np.abs(weights).sum())
+
+
+def solve(x: Any, y: Array, l1: float, threads: int = 1) -> tuple[float, float]:
+    """Our seconds and our objective."""
+    seconds, fit = timed(lambda: sharpopt.SparseLogistic(x, y, l1=l1).solve(threads=threads))
+    require(fit.status == "converged", "solve converges")
+    return seconds, objective(x, y, l1, fit.point[:-1], fit.point[-1])
 
 
 def race(case: str, ours: Callable[[], tuple[float, float]], x: Any, y: Array, l1: float, peers: list[Peer]) -> None:
@@ -127,35 +135,23 @@ def compare_mnist(folder: Path, mnist: Path) -> None:
     kept = np.isin(labels, (6, 7))
     x = read_idx(mnist, "train-images-idx3-ubyte", 16).reshape(labels.size, -1)[kept] / 255
     y = np.where(labels[kept] == 6, 1.0, -1.0)
-    save(folder, x=x, y=y)
     save_for_r(folder, x, y)
 
-    def ours(l1: float) -> tuple[float, float]:
-        files = ("--x", folder / "x.npy", "--y", folder / "y.npy", "--out", folder / "w.npy")
-        seconds = float(example("solve", "logistic", *files, "--l1", l1)["seconds"])
-        point = np.load(folder / "w.npy")
-        return seconds, objective(x, y, l1, point[:-1], point[-1])
-
     for l1 in (0.01, 0.001, 0.0001):
-        race(f"MNIST, τ = {l1}", partial(ours, l1), x, y, l1, [liblinear, skglm, saga])
-        race_glmnet(f"MNIST, τ = {l1}", partial(ours, l1), folder, l1)
+        race(f"MNIST, τ = {l1}", partial(solve, x, y, l1), x, y, l1, [liblinear, skglm, saga])
+        race_glmnet(f"MNIST, τ = {l1}", partial(solve, x, y, l1), folder, l1)
 
 
-def race_adelie(folder: Path, count: int, width: int, l1: float) -> None:
+def race_adelie(count: int, width: int, l1: float) -> None:
     """adelie gets its features by column, and the faster of going straight to the penalty or down a short path."""
     import adelie
 
     rng = np.random.default_rng(0)
     x = rng.standard_normal((count, width))
     y = np.sign(x[:, :20] @ rng.standard_normal(20) + rng.logistic(size=count))
-    save(folder, x=x, y=y)
     columns, labels = np.asfortranarray(x), adelie.glm.binomial((y + 1) / 2)
 
-    def ours() -> tuple[float, float]:
-        files = ("--x", folder / "x.npy", "--y", folder / "y.npy", "--out", folder / "w.npy")
-        seconds = float(example("solve", "logistic", *files, "--l1", l1)["seconds"])
-        point = np.load(folder / "w.npy")
-        return seconds, objective(x, y, l1, point[:-1], point[-1])
+    ours = partial(solve, x, y, l1)
 
     def theirs(steps: int, tolerance: float) -> tuple[float, float]:
         settings = {"tol": tolerance, "irls_tol": tolerance, "early_exit": False, "progress_bar": False}
@@ -166,13 +162,14 @@ def race_adelie(folder: Path, count: int, width: int, l1: float) -> None:
     goal = ours()[1] * (1 + ACCURACY)
     loosest = [(steps, next(t for t in TOLERANCES if theirs(steps, t)[1] <= goal)) for steps in (0, 3)]
     settings = min(loosest, key=lambda pair: theirs(*pair)[0])
-    our_time, seconds = best_of_turns(lambda: ours()[0], lambda: theirs(*settings)[0])
+    our_time, seconds, two = best_of_turns(lambda: ours()[0], lambda: theirs(*settings)[0], lambda: ours(2)[0])
     report(f"dense {count:,} × {width:,}, τ = {l1:g}", our_time, "adelie", seconds)
+    report("the same on two threads", two, "one thread", our_time)
 
 
-def compare_dense(folder: Path) -> None:
-    race_adelie(folder, 200_000, 100, 1e-3)
-    race_adelie(folder, 500, 20_000, 0.03)
+def compare_dense() -> None:
+    race_adelie(200_000, 100, 1e-3)
+    race_adelie(500, 20_000, 0.03)
 
 
 def text_like(count: int, width: int) -> tuple[Any, Array]:
@@ -187,14 +184,7 @@ def text_like(count: int, width: int) -> tuple[Any, Array]:
     return x, np.sign(4 * (scores - scores.mean()) / scores.std() + rng.logistic(size=count))
 
 
-def compare_text(folder: Path) -> None:
+def compare_text() -> None:
     x, y = text_like(200_000, 100_000)
-    save(folder, indptr=x.indptr.astype(np.int64), indices=x.indices.astype(np.int64), data=x.data, y=y)
-
-    def ours(l1: float) -> tuple[float, float]:
-        result = subject("sparse-logistic", folder, x.shape[1], l1)
-        require(result["status"] == "converged", "solve converges")
-        return float(result["seconds"]), float(result["objective"])
-
     for l1 in (1e-4, 1e-5, 1e-6):
-        race(f"text-like 200,000 × 100,000, τ = {l1:g}", partial(ours, l1), x, y, l1, [liblinear])
+        race(f"text-like 200,000 × 100,000, τ = {l1:g}", partial(solve, x, y, l1), x, y, l1, [liblinear])

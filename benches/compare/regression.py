@@ -1,14 +1,13 @@
 """Robust regression against R's lmrob and quantreg on real tables, and against bisquare reweighting in NumPy."""
 
 import csv
-import json
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from harness import Array, best_of_turns, example, report, require, rscript, save, timed
+import sharpopt
+from harness import Array, best_of_turns, report, require, rscript, stopwatch, timed
 
 # Prints the least seconds of five fits, for the table in its first argument: lmrob with its defaults, or
 # the faster of quantreg's simplex and interior point methods, on the matrix itself.
@@ -31,39 +30,33 @@ cat(seconds, format(mean(abs(y - x %*% fit$coefficients)), digits = 15))
 """
 
 
-def solve(folder: Path, *flags: object) -> tuple[float, Array, dict[str, Any]]:
-    """The seconds, the coefficients and the report for the a.npy and b.npy in the folder."""
-    files = ("--a", folder / "a.npy", "--b", folder / "b.npy", "--out", folder / "x.npy", "--report", folder / "r.json")
-    seconds = float(example("solve", "regression", *files, *flags)["seconds"])
-    return seconds, np.load(folder / "x.npy"), json.loads((folder / "r.json").read_text())
+def solve(a: Array, b: Array, is_median: bool = False, threads: int = 1) -> Array:
+    problem = sharpopt.RobustRegression(a, b)
+    return (problem.solve_quantile(0.5, threads=threads) if is_median else problem.solve(threads=threads)).point
 
 
 def peer_seconds(table: Path, peer: str) -> float:
     return rscript(PEERS, table, peer)[0]
 
 
-def our_seconds(folder: Path, *flags: object) -> float:
-    return min(solve(folder, *flags)[0] for _ in range(5))
+def our_seconds(a: Array, b: Array, is_median: bool) -> float:
+    return min(timed(partial(solve, a, b, is_median))[0] for _ in range(5))
 
 
-def compare_tables(folder: Path, tables: Path) -> None:
+def compare_tables(tables: Path) -> None:
     """Each table has the response and then the design; reference.csv has lmrob's and quantreg's fits."""
     for row in csv.DictReader((tables / "reference.csv").read_text().splitlines()):
         path = tables / f"{row['set']}.csv"
         numbers = np.loadtxt(path, delimiter=",", skiprows=1)
-        a, b = numbers[:, 1:], numbers[:, 0]
-        save(folder, a=a, b=b)
+        a, b = numbers[:, 1:].copy(), numbers[:, 0].copy()
         errors = float(row["mm_scale"]) * np.linalg.norm(np.linalg.inv(np.linalg.qr(a)[1]), axis=1)
-        apart = np.abs((solve(folder)[1] - np.array(row["mm_coefficients"].split(), float)) / errors).max()
-        least = np.abs(b - a @ solve(folder, "--quantile", 0.5)[1]).mean()
+        apart = np.abs((solve(a, b) - np.array(row["mm_coefficients"].split(), float)) / errors).max()
+        least = np.abs(b - a @ solve(a, b, is_median=True)).mean()
         require(apart <= 1, "the fit is within a standard error of lmrob's")
         require(abs(least / float(row["least_mean_absolute_residual"]) - 1) <= 1e-8, "the median fit is quantreg's")
         case = f"{row['set']}, {a.shape[0]:,} × {a.shape[1]}"
-        for peer, flags, quality in (
-            ("lmrob", [], f"{apart:.3f} apart"),
-            ("quantreg", ["--quantile", 0.5], "the same"),
-        ):
-            contestants = partial(our_seconds, folder, *flags), partial(peer_seconds, path, peer)
+        for peer, quality in (("lmrob", f"{apart:.3f} apart"), ("quantreg", "the same")):
+            contestants = partial(our_seconds, a, b, peer == "quantreg"), partial(peer_seconds, path, peer)
             ours, theirs = best_of_turns(*contestants, repeats=2)
             report(case, 1e3 * ours, f"{peer}, {quality}", 1e3 * theirs, "ms")
 
@@ -97,14 +90,13 @@ def correlated(count: int, width: int) -> tuple[Array, Array, Array]:
     )
 
 
-def race_bisquare(folder: Path, count: int, width: int) -> None:
+def race_bisquare(count: int, width: int) -> None:
     a, b, truth = correlated(count, width)
-    save(folder, a=a, b=b)
-    ratio = np.linalg.norm(solve(folder)[1] - truth) / np.linalg.norm(bisquare(a, b) - truth)
+    ratio = np.linalg.norm(solve(a, b) - truth) / np.linalg.norm(bisquare(a, b) - truth)
     ours, theirs, two = best_of_turns(
-        lambda: solve(folder)[0],
-        lambda: timed(lambda: bisquare(a, b))[0],
-        lambda: solve(folder, "--threads", 2)[0],
+        stopwatch(lambda: solve(a, b)),
+        stopwatch(lambda: bisquare(a, b)),
+        stopwatch(lambda: solve(a, b, threads=2)),
         repeats=3,
     )
     report(f"{count:,} × {width}, {ratio:.3f} times the peer's error", ours, "NumPy bisquare", theirs)
@@ -113,13 +105,12 @@ def race_bisquare(folder: Path, count: int, width: int) -> None:
 
 def compare_tall(folder: Path) -> None:
     for count, width in ((1_000_000, 20), (200_000, 100), (20_000, 600), (5_000, 50)):
-        race_bisquare(folder, count, width)
+        race_bisquare(count, width)
     a, b, _ = correlated(200_000, 100)
-    save(folder, a=a, b=b)
     a.tofile(folder / "x.bin")
     b.tofile(folder / "y.bin")
     theirs, least = min(rscript(PREPROCESSED, folder, *a.shape) for _ in range(2))
-    require(
-        np.abs(b - a @ solve(folder, "--quantile", 0.5)[1]).mean() <= least * (1 + 1e-9), "the median fit is as good"
-    )
-    report("200,000 × 100, the median", our_seconds(folder, "--quantile", 0.5), "quantreg's pfn", theirs)
+    require(np.abs(b - a @ solve(a, b, is_median=True)).mean() <= least * (1 + 1e-9), "the median fit is as good")
+    ours = our_seconds(a, b, is_median=True)
+    report("200,000 × 100, the median", ours, "quantreg's pfn", theirs)
+    report("the same on two threads", min(timed(lambda: solve(a, b, True, 2))[0] for _ in range(5)), "one thread", ours)

@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from harness import Array, best_of_turns, example, report, require, save, timed
+import sharpopt
+from harness import Array, best_of_turns, report, require, stopwatch, timed
 
 Map = Callable[[Array], Array]
 ACCURACY = 1e-9
@@ -37,12 +38,13 @@ def subgradient(forward: Map, adjoint: Map, b: Array, signal: Array, stretch: fl
     return x
 
 
-def race(case: str, ours: Callable[[], float], peer: Callable[[float], Array], signal: Array) -> None:
+def race(case: str, ours: Callable[[], sharpopt.Solution], peer: Callable[[float], Array], signal: Array) -> None:
     """The peer runs with the best of several step lengths."""
     trials = [(timed(partial(peer, stretch)), stretch) for stretch in (0.7, 1.0, 1.4)]
     accurate = [(seconds, stretch) for (seconds, x), stretch in trials if error(x, signal) <= ACCURACY]
     require(bool(accurate), "the peer converges")
-    our_time, their_time = best_of_turns(ours, lambda: timed(lambda: peer(min(accurate)[1]))[0])
+    require(error(ours().point, signal) <= ACCURACY, "solve is accurate")
+    our_time, their_time = best_of_turns(stopwatch(ours), lambda: timed(lambda: peer(min(accurate)[1]))[0])
     report(case, our_time, "NumPy subgradient", their_time)
 
 
@@ -52,18 +54,11 @@ def corrupted(clean: Array, rng: np.random.Generator) -> Array:
     return noisy
 
 
-def compare_dense(folder: Path) -> None:
+def compare_dense() -> None:
     rng = np.random.default_rng(0)
     a, signal = rng.standard_normal((8000, 1000)), rng.standard_normal(1000)
     b = corrupted((a @ signal) ** 2, rng)
-    save(folder, a=a, b=b)
-
-    def ours() -> float:
-        files = ("--a", folder / "a.npy", "--b", folder / "b.npy", "--out", folder / "x.npy")
-        seconds = float(example("solve", "phase-retrieval", *files)["seconds"])
-        require(error(np.load(folder / "x.npy"), signal) <= ACCURACY, "solve is accurate")
-        return seconds
-
+    ours = sharpopt.PhaseRetrieval(a, b).solve
     race("solve, 8,000 × 1,000", ours, lambda s: subgradient(a.dot, a.T.dot, b, signal, s), signal)
 
 
@@ -86,12 +81,10 @@ def hadamard(x: Array) -> None:
             x[j], x[j + h] = x[j] + x[j + h], x[j] - x[j + h]
 
 
-def compare_image(folder: Path, path: Path | None) -> None:
+def compare_image(path: Path | None) -> None:
     rng = np.random.default_rng(0)
-    if path is None:
-        path = folder / "noise.png"
-        Image.fromarray(rng.integers(0, 256, (512, 512), dtype=np.uint8)).save(path)
-    signal = np.asarray(Image.open(path), dtype=float).ravel() / 255
+    image = rng.integers(0, 256, (512, 512)) if path is None else Image.open(path)
+    signal = np.asarray(image, dtype=float).ravel() / 255
     require(signal.size.bit_count() == 1, "the image has a power of two of values")
     signs = rng.choice([-1.0, 1.0], (8, signal.size))
 
@@ -108,10 +101,7 @@ def compare_image(folder: Path, path: Path | None) -> None:
         total: Array = np.einsum("kj,kj->j", signs, blocks)
         return total
 
-    def ours() -> float:
-        result = example("image_recovery", "--image", path, "--out", folder / "recovered.png")
-        require(float(result["error"]) <= ACCURACY, "the image is recovered")
-        return float(result["seconds"])
-
     b = corrupted(forward(signal) ** 2, rng)
-    race(f"{path.name}, 8 Hadamard masks", ours, lambda s: subgradient(forward, adjoint, b, signal, s), signal)
+    ours = sharpopt.PhaseRetrieval(sharpopt.Hadamard(signs), b).solve
+    case = f"{path.name if path else 'noise'}, 8 Hadamard masks"
+    race(case, ours, lambda s: subgradient(forward, adjoint, b, signal, s), signal)

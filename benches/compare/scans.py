@@ -3,10 +3,10 @@
 import contextlib
 import importlib.util
 import io
-import json
 import logging
-import os
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize
 
 import pty_chi
-from harness import Array, best_of_turns, example, report, require, save, subject, timed
+import sharpopt
+from harness import Array, best_of_turns, report, require, stopwatch, timed
 
 Field = NDArray[np.complex128]
 PEER_PASSES = 60
@@ -25,15 +26,36 @@ PEER_PASSES = 60
 MARK = 0.1215
 
 
-def solve(
-    folder: Path, command: str, flags: list[object], **arrays: NDArray[Any]
-) -> tuple[Field, Field, dict[str, Any]]:
-    """The object, the probe, and the report together with the last line."""
-    save(folder, **arrays)
-    files = [part for name in arrays for part in (f"--{name}", folder / f"{name}.npy")]
-    outputs = ["--out", folder / "o.npy", "--out-pupil" if "pupil" in arrays else "--out-probe", folder / "p.npy"]
-    line = example("solve", command, *files, *outputs, "--report", folder / "r.json", *flags)
-    return np.load(folder / "o.npy"), np.load(folder / "p.npy"), json.loads((folder / "r.json").read_text()) | line
+@dataclass
+class Run:
+    fit: sharpopt.ScanFit
+    seconds: float
+
+    def show(self, case: str, result: str) -> None:
+        print(f"| {case} | {self.fit.status}, {self.seconds:.2f} s | {result} | {self.fit.passes:.0f} | |", flush=True)
+
+    def turned(self, positions: Array) -> Array:
+        """As the solve turned the ones that it saw."""
+        assert self.fit.scan is not None
+        return positions @ self.fit.scan.orientation.T
+
+
+def solve(problem: sharpopt.Ptychography) -> Run:
+    seconds, fit = timed(problem.solve)
+    return Run(fit, seconds)
+
+
+def early_points(problem: sharpopt.Ptychography) -> list[tuple[float, Field]]:
+    """The seconds and the point after each of the first stages."""
+    stages, began = [], time.perf_counter()
+
+    def keep(progress: sharpopt.Progress) -> bool:
+        if progress.has_ended:
+            stages.append((time.perf_counter() - began, progress.point))
+        return len(stages) >= 12
+
+    problem.solve(observer=keep)
+    return stages
 
 
 def shifted(field: Field, by: Array) -> Field:
@@ -84,20 +106,20 @@ def compare_star(folder: Path, data: Path) -> None:
     held = np.arange(len(patterns)) % 10 == 4
     seen, places, origin = patterns[~held], positions[~held].astype(float), np.floor(positions[~held].min(0))
 
-    def ours(frames: NDArray[Any], *flags: object) -> tuple[float, dict[str, Any]]:
-        specimen, found, line = solve(folder, "ptychography", [*flags], patterns=frames, positions=places, probe=probe)
-        return misfit(specimen, found, positions[held] - origin, patterns[held]), line
+    def scored(specimen: Field, found: Field) -> float:
+        return misfit(specimen, found, positions[held] - origin, patterns[held])
 
     rng, spoilt = np.random.default_rng(0), seen.copy()
     spoilt[rng.random(seen.shape) < 0.001] += 2000
     spoilt[:, rng.random(probe.shape) < 0.002] = 5000
+    star = sharpopt.Ptychography(seen, places, probe)
     runs = {
-        "star": ours(seen),
-        "with hot pixels": ours(spoilt),
-        "3 modes, refined": ours(seen, "--modes", 3, "--refine-positions"),
+        "star": solve(star),
+        "with hot pixels": solve(sharpopt.Ptychography(spoilt, places, probe)),
+        "3 modes, refined": solve(sharpopt.Ptychography(seen, places, probe, modes=3, refine_positions=True)),
     }
-    for name, (held_out, line) in runs.items():
-        show(name, line, f"held-out misfit {held_out:.4f}")
+    for name, run in runs.items():
+        run.show(name, f"held-out misfit {scored(run.fit.object, run.fit.probe):.4f}")
     seconds, passes, reached = 0.0, 0, np.inf
     for spent, specimen, found, corner in ptylab(folder, seen, places, probe):
         seconds, passes = seconds + spent, passes + 1
@@ -105,46 +127,31 @@ def compare_star(folder: Path, data: Path) -> None:
         if reached <= MARK:
             break
     goal, peer = max(MARK, reached), f"PtyLab's ePIE, {passes} passes"
-    report("star, the whole solve", float(runs["star"][1]["seconds"]), peer, seconds)
-    save(folder, patterns=seen, positions=places, probe=probe)
-    timing = subject("scan", folder)
-    snapshots = (
-        (k, np.load(folder / f"object{k}.npy"), np.load(folder / f"probe{k}.npy")) for k in range(int(timing["stages"]))
-    )
-    first = next((k for k, o, p in snapshots if misfit(o, p, positions[held] - origin, patterns[held]) <= goal), None)
-    require(first is not None, "the search reaches the peer's misfit")
-    report(f"star, to a misfit of {goal:.4f}", float(timing[f"at{first}"]), peer, seconds)
+    report("star, the whole solve", runs["star"].seconds, peer, seconds)
+    first = next((at for at, point in early_points(star) if scored(*star.split(point)) <= goal), np.nan)
+    require(first > 0, "the search reaches the peer's misfit")
+    report(f"star, to a misfit of {goal:.4f}", first, peer, seconds)
     if importlib.util.find_spec("ptychi"):
         seconds, engine = pty_chi.fastest(
             seen, places, probe, lambda o, p, corner: misfit(o, p, positions[held] - corner, patterns[held]), goal
         )
-        report(f"star, to a misfit of {goal:.4f}", float(timing[f"at{first}"]), f"Pty-Chi's {engine}", seconds)
-    report("star, one pass", float(timing["pass"]), "its FFTs alone", float(timing["ffts"]))
-
-    def on_threads(threads: int) -> float:
-        os.environ["RAYON_NUM_THREADS"] = str(threads)
-        return float(ours(seen)[1]["seconds"])
-
-    two, one = best_of_turns(lambda: on_threads(2), lambda: on_threads(1))
+        report(f"star, to a misfit of {goal:.4f}", first, f"Pty-Chi's {engine}", seconds)
+    two, one = best_of_turns(stopwatch(lambda: star.solve(threads=2)), stopwatch(star.solve), repeats=3)
     report("star, two threads", two, "one thread", one)
 
 
-def compare_spoilt_star(folder: Path, data: Path) -> None:
+def compare_spoilt_star(data: Path) -> None:
     """With no probe, one axis mirrored and five frames blank."""
     patterns, positions = (np.load(data / f"{name}.npy") for name in ("patterns", "positions"))
     held, seen, given = np.arange(len(patterns)) % 10 == 4, patterns.copy(), positions.astype(float) * [1, -1]
     seen[np.random.default_rng(0).choice(np.flatnonzero(~held), 5, replace=False)] = 0
-    specimen, found, line = solve(folder, "ptychography", [], patterns=seen[~held], positions=given[~held])
-    used = given @ np.transpose(line["orientation"])
-    held_out = misfit(specimen, found, used[held] - np.floor(used[~held].min(0)), patterns[held])
-    show("star, spoilt", line, f"held-out misfit {held_out:.4f}")
+    run = solve(sharpopt.Ptychography(seen[~held], given[~held]))
+    used = run.turned(given)
+    held_out = misfit(run.fit.object, run.fit.probe, used[held] - np.floor(used[~held].min(0)), patterns[held])
+    run.show("star, spoilt", f"held-out misfit {held_out:.4f}")
 
 
-def show(case: str, line: dict[str, Any], result: str) -> None:
-    print(f"| {case} | {line['status']}, {line['seconds']} s | {result} | {line['passes']} | |", flush=True)
-
-
-def compare_near_field(folder: Path, data: Path) -> None:
+def compare_near_field(data: Path) -> None:
     import h5py
 
     with h5py.File(data / "p25.cxi") as file:
@@ -153,11 +160,10 @@ def compare_near_field(folder: Path, data: Path) -> None:
         distance, pixel = float(detector["distance"][()]), float(detector["x_pixel_size"][()])
         wavelength, focus = float(file["entry_1/instrument_1/source_1/wavelength"][()]), 3.65e-3
     held, n, magnification = np.arange(len(images)) % 10 == 4, len(good), 1 + distance / focus
-    flags = ["--wavelength", wavelength, "--distance", distance, "--pixel-size", pixel, "--focus-distance", focus]
-    specimen, probe, line = solve(
-        folder, "ptychography", flags, patterns=images[~held], positions=positions[~held], mask=good
-    )
-    used = positions.astype(float) @ np.transpose(line["orientation"]) * magnification / pixel
+    beamline = sharpopt.Beamline(wavelength, distance, pixel, focus)
+    run = solve(sharpopt.Ptychography(images[~held], positions[~held], mask=good, beamline=beamline))
+    specimen, probe = run.fit.object, run.fit.probe
+    used = run.turned(positions.astype(float)) * magnification / pixel
     frequencies, padded, squares = np.fft.fftfreq(n, pixel / magnification), np.pad(specimen, 16, mode="edge"), 0.0
     transfer = np.exp(
         -1j * np.pi * wavelength * distance / magnification * np.add.outer(frequencies**2, frequencies**2)
@@ -166,31 +172,30 @@ def compare_near_field(folder: Path, data: Path) -> None:
         (i, j), fraction = np.round(position).astype(int) + 16, position - np.round(position)
         wave = shifted(ifft2(fft2(shifted(probe, fraction) * padded[i : i + n, j : j + n]) * transfer), -fraction)
         squares += ((np.abs(wave) - np.sqrt(image))[good] ** 2).sum()
-    show("near field", line, f"held-out misfit {np.sqrt(squares / images[held][:, good].sum()):.4f}")
+    run.show("near field", f"held-out misfit {np.sqrt(squares / images[held][:, good].sum()):.4f}")
 
 
-def compare_smear(folder: Path, data: Path) -> None:
+def compare_smear(data: Path) -> None:
     images, shifts, pupil = (np.load(data / f"{name}.npy") for name in ("images", "shifts", "pupil"))
     held, n = np.arange(len(images)) % 9 == 5, len(pupil)
-    specimen, found, line = solve(
-        folder, "fourier-ptychography", [], images=images[~held], shifts=shifts[~held], pupil=pupil
-    )
+    run = solve(sharpopt.Ptychography.fourier(images[~held], shifts[~held], pupil))
+    specimen, found = run.fit.object, run.fit.probe
     spectrum = np.fft.fftshift(fft2(specimen, norm="ortho"))
-    corners = np.round(shifts[held] @ np.transpose(line["orientation"])).astype(int) + (len(spectrum) - n) // 2
+    corners = np.round(run.turned(shifts[held])).astype(int) + (len(spectrum) - n) // 2
     predicted = np.abs([ifft2(found * spectrum[i : i + n, j : j + n], norm="ortho") for i, j in corners])
     measured = np.sqrt(images[held])
     held_out = np.linalg.norm(predicted - measured) / np.linalg.norm(measured)
     is_dark = np.hypot(*shifts[held].T) > 1.15 * np.sqrt(np.count_nonzero(pupil) / np.pi)
     pairs = zip(predicted[is_dark], measured[is_dark], strict=True)
     correlation = np.mean([np.corrcoef(own.ravel(), seen.ravel())[0, 1] for own, seen in pairs])
-    show(data.name, line, f"held-out misfit {held_out:.4f}, dark-field correlation {correlation:.2f}")
+    run.show(data.name, f"held-out misfit {held_out:.4f}, dark-field correlation {correlation:.2f}")
 
 
-def compare_recorded(folder: Path, data: Path) -> None:
-    compare_spoilt_star(folder, data / "ptychography")
-    compare_near_field(folder, data / "near-field")
+def compare_recorded(data: Path) -> None:
+    compare_spoilt_star(data / "ptychography")
+    compare_near_field(data / "near-field")
     for name in ("microscope", "microscope-red", "microscope-blue"):
-        compare_smear(folder, data / name)
+        compare_smear(data / name)
 
 
 def simulate(beam: str, photons: float, seed: int) -> tuple[Field, Field, Field, NDArray[np.int64], Array]:
@@ -253,20 +258,20 @@ def error(found: Field, truth: Field, lit: NDArray[np.bool_]) -> float:
     return float(np.sqrt(minimize(at, np.zeros(4), method="Powell", options={"ftol": 1e-6}).fun))
 
 
-def compare_counts(folder: Path) -> None:
+def compare_counts() -> None:
     print("| probe | photons | statuses | error | over the likelihood's, at worst |")
     for beam in ("disc", "Gaussian", "speckle"):
         for photons in (1, 10, 1000):
             statuses, errors, ratios = set(), [], []
             for seed in range(2):
                 specimen, probe, guess, corners, counts = simulate(beam, photons, seed)
-                found, _, line = solve(folder, "ptychography", [], patterns=counts, positions=corners, probe=guess)
+                fit = sharpopt.Ptychography(counts, corners, guess).solve()
                 light = np.zeros(specimen.shape)
                 for i, j in corners:
                     light[i : i + len(probe), j : j + len(probe)] += np.abs(probe) ** 2
                 lit = light > 0.2 * light.max()
-                statuses.add(line["status"])
-                errors.append(error(found, specimen, lit))
+                statuses.add(fit.status)
+                errors.append(error(fit.object, specimen, lit))
                 ratios.append(errors[-1] / error(likelihood(specimen, probe, corners, counts), specimen, lit))
             print(
                 f"| {beam} | {photons} | {', '.join(sorted(statuses))} | {np.mean(errors):.4f} | {max(ratios):.2f} |",

@@ -1,18 +1,17 @@
 """Statuses and standard errors on public teaching tables, beside R's lmrob and glm."""
 
 import csv
-import json
-import subprocess
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from harness import example, rscript
+import sharpopt
+from harness import rscript
 
-# Fits each table of the index with the peer's defaults, and writes a row for each coefficient. The levels of a
-# text column are put in our order and named as ours are, so that the coefficients can be paired.
+# Writes each table of the index as a response and a design, fits it with the peer's defaults, and writes a row for each
+# coefficient.
 PEERS = """
 folder <- commandArgs(TRUE)[1]; index <- read.csv(file.path(folder, "index.csv"), colClasses = "character")
 listed <- function(names) strsplit(names, "|", fixed = TRUE)[[1]]
@@ -29,6 +28,9 @@ fits <- lapply(seq_len(nrow(index)), function(k) {
             own <- sprintf("%s=%s", name, rest) }
         colnames(part) <- own; x <- cbind(x, part) }
     y <- table[[index$response[k]]]; set.seed(1)
+    response <- if (index$command[k] == "regression") y else trimws(y) == levels(y)[2]
+    writeBin(as.double(t(cbind(response, x[, -1, drop = FALSE]))), file.path(commandArgs(TRUE)[2], k - 1))
+    writeLines(as.character(ncol(x)), file.path(commandArgs(TRUE)[2], paste0(k - 1, ".width")))
     tryCatch(suppressWarnings({
         if (index$command[k] == "regression") { fit <- robustbase::lmrob(y ~ x - 1); scale <- fit$scale
             converged <- fit$converged && scale > 0 }
@@ -37,7 +39,7 @@ fits <- lapply(seq_len(nrow(index)), function(k) {
         error <- if (converged) sqrt(diag(vcov(fit, complete = TRUE))) else NA
         data.frame(fit = k - 1, converged, scale, name = colnames(x), value = coef(fit), error)
     }), error = function(cause) NULL) })
-write.csv(do.call(rbind, fits), commandArgs(TRUE)[2], row.names = FALSE, na = "nan")
+write.csv(do.call(rbind, fits), file.path(commandArgs(TRUE)[2], "peers.csv"), row.names = FALSE, na = "nan")
 """
 SUCCESSES = ("converged", "noise_floor", "fitted")
 
@@ -60,36 +62,28 @@ class Pair:
     scale_ratio: float
 
 
-def pair(folder: Path, tables: Path, entry: dict[str, str], peer: list[dict[str, str]]) -> Pair:
-    flags = [f"--{flag}={name}" for flag in ("drop", "categorical") for name in entry[flag].split("|") if name]
-    files = ("--table", tables / entry["file"], "--response", entry["response"], "--report", folder / "r.json")
-    try:
-        example("solve", entry["command"], *files, "--skip-incomplete", *flags, notes=subprocess.DEVNULL)
-        ours = json.loads((folder / "r.json").read_text())
-    except SystemExit:
-        ours = {
-            "status": "refused",
-            "reason": "",
-            "noise": None,
-            "names": [],
-            "coefficients": [],
-            "standard_errors": None,
-        }
-    errors = np.array(ours["standard_errors"] or [None] * len(ours["names"]), float)
-    values = np.array(ours["coefficients"], float)
-    theirs = {row["name"]: (float(row["value"]), float(row["error"])) for row in peer}
-    peer_values, peer_errors = np.reshape([theirs.get(name, (np.nan, np.nan)) for name in ours["names"]], (-1, 2)).T
+def pair(path: Path, entry: dict[str, str], peer: list[dict[str, str]]) -> Pair:
+    numbers = np.fromfile(path).reshape(-1, int(path.with_suffix(".width").read_text()))
+    kind = sharpopt.RobustRegression if entry["command"] == "regression" else sharpopt.SparseLogistic
+    ours = kind(numbers[:, 1:], numbers[:, 0], intercept=True, drop_dependent=True).solve()
+    # The peer has the intercept first.
+    values = np.roll(ours.point, 1)
+    errors = np.full(len(values), np.nan) if ours.standard_errors is None else ours.standard_errors.copy()
+    errors[ours.dropped] = np.nan
+    errors = np.roll(errors, 1)
+    listed = [(float(row["value"]), float(row["error"])) for row in peer] or [(np.nan, np.nan)] * len(values)
+    peer_values, peer_errors = np.transpose(listed)
     both = np.isfinite(errors) & (peer_errors > 0)
     return Pair(
         table=f"{entry['file']}, {entry['response']}",
         command=entry["command"],
-        status=ours["status"],
-        reason=ours["reason"],
+        status=ours.status,
+        reason=ours.reason,
         peer_converged=bool(peer) and peer[0]["converged"] == "TRUE",
         has_zero_error=bool((errors == 0).any()),
         error_ratio=float(np.median(errors[both] / peer_errors[both])) if both.any() else np.nan,
         apart=float(np.max(np.abs(values - peer_values)[both] / peer_errors[both])) if both.any() else np.nan,
-        scale_ratio=ours["noise"] / float(peer[0]["scale"]) if ours["noise"] and both.any() else np.nan,
+        scale_ratio=ours.noise.deviation / float(peer[0]["scale"]) if ours.noise and both.any() else np.nan,
     )
 
 
@@ -111,11 +105,11 @@ def summarize(pairs: list[Pair], peer: str) -> None:
 
 
 def compare(folder: Path, tables: Path) -> None:
-    rscript(PEERS, tables, folder / "peers.csv")
+    rscript(PEERS, tables, folder)
     peers = list(csv.DictReader((folder / "peers.csv").read_text().splitlines()))
     index = csv.DictReader((tables / "index.csv").read_text().splitlines())
     pairs = [
-        pair(folder, tables, entry, [row for row in peers if row["fit"] == str(k)]) for k, entry in enumerate(index)
+        pair(folder / str(k), entry, [row for row in peers if row["fit"] == str(k)]) for k, entry in enumerate(index)
     ]
     for command, peer in (("regression", "lmrob"), ("logistic", "glm")):
         summarize([one for one in pairs if one.command == command], peer)
