@@ -166,14 +166,14 @@ def curve_fit(
         The first guess. The default is one for each parameter of ``f``, or the middle of its bounds.
     sigma : number, vector or matrix, optional
         Each point's standard deviation, or the points' covariance matrix. Without it the noise is taken to be
-        constant, unless ``ydata`` holds counts: whole numbers, with none below zero.
+        constant, unless it clearly grows with the signal, or ``ydata`` holds counts: whole numbers, none below zero.
     absolute_sigma : bool, default False
         Whether ``sigma`` is the noise itself, and not only in proportion to it.
     bounds : (lower, upper), optional
     jac : callable, optional
         ``jac(xdata, *params)`` has a row for each point. The default is differences.
     full_output : bool, default False
-        Also returns the `Solution`, with its status and outliers, and then raises nothing if the fit fails.
+        Also returns the `Solution`, with its status and outliers, in place of a warning or an error.
     nan_policy : "raise" or "omit"
         With "omit", points that have NaN are left out.
     check_finite, method, x_scale, maxfev, max_nfev
@@ -185,12 +185,17 @@ def curve_fit(
     Returns
     -------
     popt, pcov : arrays
-        The parameters and their covariance. If the data do not pin them down, ``pcov`` is infinite, with a warning.
+        The parameters and their covariance.
+
+    Warns
+    -----
+    RuntimeWarning
+        With the reason, if the fit is doubtful: the model does not suit the data, or they do not pin it down.
 
     Raises
     ------
     RuntimeError
-        With the reason, if no fit was found.
+        If the budget runs out first.
 
     Examples
     --------
@@ -235,17 +240,30 @@ def curve_fit(
         measurements=y if whiten is None else None,
     )
     given = {"names": names if len(names) == len(start) else None, "noise": (1.0, 0.0) if absolute_sigma else None}
-    solution = problem.solve(start, **(given | own_options(options)))
-    if whiten is None:
-        solution.outliers = np.flatnonzero(kept)[solution.outliers]
-    covariance = covariance_of(solution, full_output)
-    return (solution.point, covariance, solution) if full_output else (solution.point, covariance)
+    with np.errstate(all="ignore"):
+        if not np.isfinite(residuals(np.clip(start, limits["lower"], limits["upper"]))).all():
+            raise ValueError(f"`f` is not finite at the first guess {start.tolist()}; give a `p0` where it is")
+        solution = problem.solve(start, **(given | own_options(options)))
+        covariance = solution.covariance
+        if covariance is None or absolute_sigma:
+            scales = 1.0 if deviations is None or whiten is not None else deviations
+            covariance = textbook_covariance(lambda x: residuals(x) / scales, solution, limits["upper"], absolute_sigma)
+    solution.outliers = np.flatnonzero(kept)[solution.outliers]
+    if full_output:
+        return solution.point, covariance, solution
+    complaint = f"{solution.status}: {solution.reason}{'. A first guess `p0` may help' * (p0 is None)}"
+    if solution.status in (Status.BUDGET_EXHAUSTED, Status.DIVERGED):
+        raise RuntimeError(f"no fit was found. {complaint}")
+    if not solution.success:
+        warnings.warn(f"the fit is doubtful. {complaint}", RuntimeWarning, stacklevel=2)
+    return solution.point, covariance
 
 
 def points(xdata: Any, ydata: ArrayLike, check_finite: bool | None, nan_policy: str | None) -> tuple[Any, Array, Array]:
     """The inputs, the measurements, and for each given point whether it is among them."""
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError(f"`nan_policy` is {nan_policy!r}, but it must be 'raise' or 'omit'")
+    nan_policy = "omit" if nan_policy is None and any(map(np.ma.isMaskedArray, (xdata, ydata))) else nan_policy
     y = numbers("ydata", ydata)
     y = checked("ydata", y, max(y.ndim, 1), float)
     is_array = isinstance(xdata, list | tuple | np.ndarray) or (np.ndim(xdata) == 1 and hasattr(xdata, "to_numpy"))
@@ -303,12 +321,16 @@ def own_options(options: Mapping[str, Any]) -> Any:
     return {"max_passes": int(max(budget, default_budget))} | own
 
 
-def covariance_of(solution: Solution, is_shown: bool) -> Floats:
-    """A failure is raised or warned of, unless the user `is_shown` the solution."""
-    if not (solution.success or is_shown or solution.status == Status.UNDERDETERMINED):
-        raise RuntimeError(f"no fit was found ({solution.status}): {solution.reason}")
-    if solution.covariance is not None:
-        return solution.covariance
-    if not is_shown:
-        warnings.warn(f"the covariance could not be estimated: {solution.reason}", RuntimeWarning, stacklevel=3)
-    return np.full((len(solution.point), len(solution.point)), np.inf)
+def textbook_covariance(residuals: Callable[[Floats], Floats], fit: Solution, upper: Floats, is_known: bool) -> Floats:
+    """SciPy's, on the inliers, for a fit whose errors the library does not vouch for or whose noise `is_known`."""
+    x, unknowns = fit.point, len(fit.point)
+    steps = 1e-7 * np.where(x == 0, 1, np.abs(x))
+    steps = np.where(x + steps > upper, -steps, steps)
+    values = np.delete([residuals(point) for point in (x, *(x + np.diag(steps)))], fit.outliers, axis=1)
+    changes, spare = values[1:] - values[0], values.shape[1] - unknowns
+    lengths = np.linalg.norm(changes, axis=1)
+    if not (np.isfinite(lengths).all() and lengths.all() and spare >= (not is_known)):
+        return np.full((unknowns, unknowns), np.inf)
+    axes, sizes, _ = np.linalg.svd(changes / lengths[:, None], full_matrices=False)
+    root: Floats = axes / sizes * (steps / lengths)[:, None]
+    return root @ root.T * (1.0 if is_known else float(values[0] @ values[0]) / spare)

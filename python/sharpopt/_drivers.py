@@ -1,7 +1,7 @@
 """The methods of Davis, Drusvyatskiy and Charisopoulos's paper on geometric step decay."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,6 +79,8 @@ def ends(bounds: Any, dim: int | None) -> dict[str, Any]:
 def drive(driver: str, problem: Problem[Fit], model: Model, x0: ArrayLike | None, options: Mapping[str, Any]) -> Fit:
     if not isinstance(problem, Problem):
         raise TypeError(f"`problem` is a {type(problem).__name__}, which `{driver}` does not take")
+    if model not in get_args(Model):
+        raise ValueError(f"`model` is {model!r}, but it must be one of {get_args(Model)}")
     given = {**options, "model": model, "x0": None if x0 is None else flat("x0", x0, problem._dtype)}
     if given.get("bounds") is not None:
         given |= ends(given.pop("bounds"), None)

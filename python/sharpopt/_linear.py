@@ -18,7 +18,8 @@ from ._solution import Solution
 class LinearModel:
     """A fitted regression or classifier, as a solution's ``model``. It holds none of the data, and can be pickled.
 
-    An interval is a row of two numbers, and its ``level`` is the chance that it holds the truth.
+    New rows must have the columns in the same order; their names are not read. An interval is a row of two numbers,
+    and its ``level`` is the chance that it holds the truth.
     """
 
     def __init__(self, native: _native.LinearModel) -> None:

@@ -81,6 +81,8 @@ def native_options(options: Mapping[str, Any], dtype: np.dtype[Any]) -> dict[str
     given = dict(options)
     if given.get("warm_start") is not None:
         given["warm_start"] = flat("warm_start", given["warm_start"], dtype)
+    if given.get("threads") == -1:
+        del given["threads"]
     if given.get("names") is not None:
         given["names"] = [str(name) for name in given["names"]]
     if isinstance(given.get("noise"), tuple | list):

@@ -67,8 +67,7 @@ impl<S: Number> Drive<S> {
             options = options.blocks();
         }
         let is_gated = given.flag("gate")?;
-        let model: String = given.required("model")?;
-        models::named(&model).map_err(|error| refusal(format!("`model`: {error}")))?;
+        let model = given.required("model")?;
         Ok(Drive {
             driver: driver.parse().map_err(refusal)?,
             model,

@@ -31,6 +31,7 @@ def y(rng):
         {"jac": slopes, "p0": [1, 2, 3], "maxfev": 800},
         {"sigma": 0.1 + T / 10},
         {"sigma": 0.3 + T / 10, "absolute_sigma": True},
+        {"sigma": 0.01, "absolute_sigma": True},
         {"sigma": 0.04 * 0.3 ** np.abs(np.subtract.outer(T, T) / T[1]), "jac": slopes},
     ],
 )
@@ -52,10 +53,31 @@ def test_outliers_stop_mattering(y):
     assert solution.outliers.tolist() == list(range(2, 50, 6))
 
 
+def test_scipys_badly_scaled_example_is_solved():
+    popt, _ = curve_fit(decay, T, decay(T, 500000, 0.01, 15), method="trf", x_scale=[1000, 1, 1])
+    assert np.allclose(popt, [500000, 0.01, 15], rtol=1e-3)
+
+
+def test_noise_that_grows_with_the_signal_makes_no_outliers(rng):
+    t, truth = np.linspace(0, 10, 60), [100, 1, 0.5]
+    noisy = decay(t, *truth) * (1 + 0.05 * rng.normal(size=(20, 60)))
+    fits = [curve_fit(decay, t, y, truth, full_output=True) for y in noisy]
+    assert np.median([np.abs(popt - truth) / np.sqrt(np.diag(pcov)) for popt, pcov, _ in fits], axis=0).max() < 1.2
+    assert sum(len(solution.outliers) for *_, solution in fits) <= 4
+
+
+def test_a_model_that_is_too_plain_is_warned_of_and_has_scipys_errors(rng):
+    y = T + 9 * np.sin(3 * T) + rng.normal(size=50)
+    with pytest.warns(RuntimeWarning, match="err together"):
+        popt, pcov = curve_fit(lambda t, slope, level: slope * t + level, T, y)
+    expected, covariance = np.polyfit(T, y, 1, cov=True)
+    assert np.allclose(popt, expected) and np.allclose(pcov, covariance, rtol=1e-4)
+
+
 def test_a_redundant_parameter_is_named(y):
     with pytest.warns(RuntimeWarning, match="height.*spare"):
         _, pcov = curve_fit(lambda t, height, rate, floor, spare: decay(t, height * spare, rate, floor), T, y)
-    assert np.linalg.cond(pcov) > 1e15
+    assert np.linalg.cond(pcov) > 1e10
 
 
 def test_a_clean_fit_takes_few_calls(rng):

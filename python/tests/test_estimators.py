@@ -83,3 +83,9 @@ def test_sparse_counts_are_factored_as_well_as_by_scikit_learn(rng):
     ours, theirs = RobustNMF(3), decomposition.NMF(3, max_iter=2000)
     errors = [np.linalg.norm(nmf.fit_transform(counts) @ nmf.components_ - counts) for nmf in (ours, theirs)]
     assert errors[0] < 1.01 * errors[1]
+
+
+def test_an_empty_column_is_not_invented():
+    x = np.c_[datasets.load_iris().data, np.full(150, np.nan)]
+    with pytest.warns(UserWarning, match="x4"):
+        assert np.array_equal(LowRankImputer().fit_transform(x), np.nan_to_num(x))

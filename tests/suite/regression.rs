@@ -168,3 +168,38 @@ fn a_quantile_fit_splits_the_weight_of_the_rows_at_its_level() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn a_stretch_of_wrong_rows_does_not_bend_drifting_columns() -> Result<()> {
+    for dim in [30, 60] {
+        let mut a = gaussian::<f64>(6000, dim, 3)? / 16.0;
+        a.accumulate_axis_inplace(Axis(0), |before, own| *own += before);
+        let mut b = a.sum_axis(Axis(1)) + noise(6000, 3);
+        b.slice_mut(s![2400..3300]).mapv_inplace(|value| value + 20.0);
+        let fit = solve(&a, &b)?;
+        assert!(
+            gap(fit.point.view(), Array1::ones(dim).view()) < 0.6
+                && (2400..3300).all(|row| fit.outliers.contains(&row)),
+            "{dim}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn rare_indicators_keep_their_coefficients_beside_far_out_rows() -> Result<()> {
+    let mut a = gaussian::<f64>(40_000, 6, 1)?;
+    a.indexed_iter_mut()
+        .filter(|((_, j), _)| *j < 3)
+        .for_each(|((i, j), value)| *value = f64::from(i % 2003 == 7 + j));
+    let b = 30.0 * a.sum_axis(Axis(1)) + noise(40_000, 1);
+    a.slice_mut(s![..;10, 5]).mapv_inplace(|value| value + 30.0);
+    let fit = solve(&a, &b)?;
+    assert!(
+        fit.status == Status::NoiseFloor
+            && fit.point.iter().all(|value| (value - 30.0).abs() < 1.0),
+        "{}",
+        fit.point
+    );
+    Ok(())
+}

@@ -80,6 +80,8 @@ class RobustRegressor(Regressor):
     Parameters
     ----------
     fit_intercept : bool, default True
+    reject_outliers : bool, default True
+        Without it, the fit is least squares.
     least_inlier_share : float, default 0.5
         The share of the rows that the fit must explain.
     random_state : int, RandomState or None, default 0
@@ -105,9 +107,16 @@ class RobustRegressor(Regressor):
     """
 
     def __init__(
-        self, *, fit_intercept: bool = True, least_inlier_share: float = 0.5, random_state: Any = 0, n_jobs: int = -1
+        self,
+        *,
+        fit_intercept: bool = True,
+        reject_outliers: bool = True,
+        least_inlier_share: float = 0.5,
+        random_state: Any = 0,
+        n_jobs: int = -1,
     ) -> None:
         self.fit_intercept = fit_intercept
+        self.reject_outliers = reject_outliers
         self.least_inlier_share = least_inlier_share
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -125,7 +134,7 @@ class RobustRegressor(Regressor):
         if weights is not None and (weights % 1 == 0).all() and weights.sum() * rows.shape[1] <= most_repeated_numbers:
             given = {"frequencies": weights}
         problem = RobustRegression(rows, responses, intercept=self.fit_intercept, drop_dependent=True, **given)
-        solution = problem.solve(least_inlier_share=self.least_inlier_share, names=self._names(), **run_options(self))
+        solution = problem.solve(names=self._names(), **self._options())
         self._adopt(solution)
         self._online: Online | None = None
         self.outliers_ = np.zeros(len(rows), bool)
@@ -134,7 +143,10 @@ class RobustRegressor(Regressor):
         return self
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Adds rows to those of earlier calls, in memory that does not grow. It cannot add to those of `fit`."""
+        """Adds rows to those of earlier calls, in memory that does not grow. It cannot add to those of `fit`.
+
+        Nor can it know that a column will stay redundant, so encode categories with ``drop="first"``.
+        """
         online = getattr(self, "_online", None)
         rows, responses = validate_data(self, X, y, dtype=float, y_numeric=True, reset=not hasattr(self, "coef_"))
         if online is None:
@@ -142,12 +154,16 @@ class RobustRegressor(Regressor):
                 warnings.warn("`partial_fit` starts afresh, without the rows that `fit` was given", stacklevel=2)
                 del self.outliers_
             stream = RobustRegression.stream(rows.shape[1], intercept=self.fit_intercept)
-            online = Online(stream, least_inlier_share=self.least_inlier_share, **run_options(self))
+            online = Online(stream, **self._options())
         online.feed(rows, responses)
         self._online = online
         self._adopt(online.solution())
         warn_of_failure(self.solution_)
         return self
+
+    def _options(self) -> dict[str, Any]:
+        own = {"reject_outliers": self.reject_outliers, "least_inlier_share": self.least_inlier_share}
+        return own | run_options(self)
 
 
 class QuantileRegressor(Regressor):

@@ -18,7 +18,7 @@ def run_options(estimator: Any) -> dict[str, Any]:
     """The keywords of `solve` for an estimator's `random_state` and `n_jobs`."""
     state = getattr(estimator, "random_state", 0)
     seed = state if isinstance(state, numbers.Integral) else check_random_state(state).randint(2**31 - 1)
-    return {"seed": seed, "threads": None if estimator.n_jobs == -1 else estimator.n_jobs}
+    return {"seed": seed, "threads": estimator.n_jobs}
 
 
 def warn_of_failure(solution: Solution, subject: str = "") -> None:

@@ -1,6 +1,7 @@
 """Low-rank fits, as transformers of rows."""
 
 import numbers
+import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_non_neg
 
 from .._arrays import Array, Floats, is_sparse
 from .._matrices import LowRank, LowRankFit, NonNegativeFactorization, SparseNonNegative
-from ._shared import FLOATS, run_options, warn_of_failure
+from ._shared import FLOATS, feature_names, run_options, warn_of_failure
 
 
 class OfRows(TransformerMixin, BaseEstimator):
@@ -22,9 +23,18 @@ class OfRows(TransformerMixin, BaseEstimator):
     def _rows(self, X: Any, is_new: bool) -> Any:
         if is_new:
             check_is_fitted(self)
-        return validate_data(
+        rows = validate_data(
             self, X, accept_sparse=self._sparse_format, dtype=FLOATS, ensure_all_finite="allow-nan", reset=not is_new
         )
+        if not is_new:
+            self._empty = np.array([], int) if is_sparse(rows) else np.flatnonzero(np.isnan(rows).all(axis=0))
+            if self._empty.size:
+                names = ", ".join(feature_names(self)[j] for j in self._empty)
+                warnings.warn(f"these columns have no value at all, and are taken for zero: {names}", stacklevel=3)
+        if self._empty.size and not is_sparse(rows):
+            rows = rows.copy()
+            rows[:, self._empty] = 0
+        return rows
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -89,8 +99,9 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, OfRows):
 
     Parameters
     ----------
-    n_components : int, optional
-        The default is as many as the low-rank fit needs.
+    n_components : int or float, optional
+        Their number, or the share of the variance that they must explain. The default is as many as the low-rank
+        fit needs.
     random_state : int, RandomState or None, default 0
     n_jobs : int, default -1
         The threads; -1 is one for each core.
@@ -112,7 +123,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, OfRows):
     array([[7, 5]])
     """
 
-    def __init__(self, n_components: int | None = None, *, random_state: Any = 0, n_jobs: int = -1) -> None:
+    def __init__(self, n_components: float | None = None, *, random_state: Any = 0, n_jobs: int = -1) -> None:
         self.n_components = n_components
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -120,13 +131,16 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, OfRows):
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Finds the components of the rows of X."""
         rows = self._rows(X, is_new=False)
-        if self.n_components is not None:
+        is_share = isinstance(self.n_components, float) and 0 < self.n_components < 1
+        if not (self.n_components is None or is_share):
             check_components(self.n_components, rows.shape)
         self.solution_ = LowRank(rows).solve(**run_options(self))
         cleaned = self.solution_.row_model.clean(rows)
         self.mean_ = cleaned.mean(axis=0)
         _, sizes, directions = np.linalg.svd(cleaned - self.mean_, full_matrices=False)
         self.n_components_ = int(self.n_components or self._needed(sizes, rows.shape))
+        if is_share:
+            self.n_components_ = 1 + int((np.cumsum(sizes**2)[:-1] < np.sum(sizes**2) * self.n_components).sum())
         kept = directions[: self.n_components_]
         self.components_ = kept * np.sign(np.take_along_axis(kept, np.abs(kept).argmax(axis=1)[:, None], axis=1))
         variances = sizes**2 / max(len(rows) - 1, 1)

@@ -25,9 +25,10 @@ const DAMPING: [f64; 2] = [0.25, 0.07];
 const MOST_KEPT: f64 = 0.98;
 /// The bins of the outliers' histogram, which begin with equal counts.
 const BINS: usize = 12;
-/// The first guesses: the outliers' share, and the share of the power that the random point holds.
+/// The first guesses: the outliers' share, and the share of the power that the random point holds. That is so small that the
+/// signal emerges from it before the iteration grows sure of anything.
 const FIRST_OUTLIERS: f64 = 0.35;
-const FIRST_POWER: f64 = 1e-4;
+const FIRST_POWER: f64 = 1e-8;
 /// Until the signal emerges, a histogram fits every measurement. So the outliers' share is made to fade in each pass, by this
 /// times the least share of inliers.
 const FADING: f64 = 0.1;

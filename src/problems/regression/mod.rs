@@ -54,6 +54,8 @@ pub struct RobustRegression<'a, T: Real> {
     origins: Vec<usize>,
     /// In `solve`: whether each row is far out in a column of the user's, or empty if none is.
     far_out: Vec<bool>,
+    /// In `solve`'s working form: the rows that every sample must have.
+    rare_rows: Vec<usize>,
 }
 
 impl<'a, T: Real> RobustRegression<'a, T> {
@@ -89,6 +91,7 @@ impl<'a, T: Real> RobustRegression<'a, T> {
             drops_dependent: false,
             origins: Vec::new(),
             far_out: Vec::new(),
+            rare_rows: Vec::new(),
         }
     }
 

@@ -166,6 +166,7 @@ impl<T: Real> RobustRegression<'_, T> {
             least_squared_norm,
             intercept,
             far_out,
+            rare_rows: if searched.is_some() { Vec::new() } else { self.rows_of_rare_columns() },
             ..RobustRegression::of(rows, self.b.in_units(1.0))
         };
         let unit = self.b.unit(|i| working.row_scale(i));
@@ -286,7 +287,31 @@ impl<T: Real> RobustRegression<'_, T> {
             left -= 1;
             is_drawn
         };
-        used.into_iter().filter(is_drawn).collect()
+        let mut chosen = Vec::from_iter(used.iter().copied().filter(is_drawn));
+        if chosen.len() < used.len() {
+            chosen.extend(self.rare_rows.iter().filter(|&&i| !is_far(i)));
+            chosen.sort_unstable();
+            chosen.dedup();
+        }
+        chosen
+    }
+
+    /// Some of the rows in which a column departs from a value that it has all but throughout. A sample would miss them.
+    fn rows_of_rare_columns(&self) -> Vec<usize> {
+        const ENOUGH: usize = 12;
+        let used = || (0..self.count()).filter(|&i| self.b.weight(i) > 0.0);
+        let sample =
+            Vec::from_iter(spread(self.count(), SAMPLE).filter(|&i| self.b.weight(i) > 0.0));
+        let mut rows = Vec::new();
+        for j in (0..self.a.width()).filter(|_| self.count() > 2 * SAMPLE) {
+            let value = |i: usize| self.a.row(i)[j].real_part();
+            let usual = sampled_quantile(sample.len().min(4 * ENOUGH), 0.5, |k| value(sample[k]));
+            if sample.iter().filter(|&&i| value(i) != usual).nth(ENOUGH).is_none() {
+                let others = Vec::from_iter(used().filter(|&i| value(i) != usual));
+                rows.extend(spread(others.len(), ENOUGH).map(|k| others[k]));
+            }
+        }
+        rows
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::checks::{examine, hidden_rounding};
 use super::estimate::{Estimate, ROUGH};
+use super::growing::{self, Growing};
 use super::marquardt::descend;
 use super::rank::{advantage, agree};
 use super::session::{Point, Problem, Session};
@@ -11,9 +12,10 @@ use crate::linalg::careful_norm;
 use crate::linalg::scalar::from_reals;
 use crate::solve::evidence::{Evidence, Fit, Part, Subject, Support};
 
+use crate::solve::noise::Variance;
 use crate::solve::report::{self, Summary};
 use crate::solve::restarts::{self, Attempts, Found, SMALL};
-use crate::solve::{Run, Settings};
+use crate::solve::{Run, Settings, verdict};
 use crate::{NoiseLevel, Result, Scalar, Solution};
 use ndarray::Axis;
 
@@ -77,21 +79,66 @@ pub(crate) fn solve<S: Scalar>(
     settings: &Settings,
     run: &Run<'_>,
 ) -> Result<Solution<S>> {
+    let (session, plain) = best_fit(problem, settings, run)?;
+    let is_noisy =
+        plain.evidence.fit != Fit::Exact && growing::is_possible(&session, &plain.answer);
+    let mut noise = is_noisy.then(|| growing::noise(&session, &plain.answer)).flatten();
+    let mut start = plain.answer.point.x.to_vec();
+    let warm = Settings { warm_start: None, ..settings.clone() };
+    // The weights come from the fit before, so a second round has better ones.
+    for is_last in [false, true] {
+        let Some(Growing { variance, weights }) = noise.take().filter(|_| !run.has_ended()) else {
+            break;
+        };
+        let from = std::mem::take(&mut start);
+        let weighted = Problem { start: &from, weights: Some(&weights), ..*problem };
+        let (session, best) = best_fit(&weighted, &warm, run)?;
+        // A misfit can grow with the signal too, and weights would only hide it.
+        if !verdict::is_success(&best.evidence) || best.evidence.pattern.is_some() {
+            break;
+        }
+        noise = growing::noise(&session, &best.answer).filter(|_| !is_last);
+        start = best.answer.point.x.to_vec();
+        if noise.is_none() {
+            let mut solution = solution(&session, best, run)?;
+            let Variance { constant, linear, quadratic, .. } = variance;
+            solution.noise = solution.noise.map(|noise| NoiseLevel {
+                read: constant.sqrt(),
+                gain: linear,
+                relative: quadratic.sqrt(),
+                ..noise
+            });
+            return Ok(solution);
+        }
+    }
+    solution(&session, plain, run)
+}
+
+fn best_fit<'a, 'r>(
+    problem: &'a Problem<'a>,
+    settings: &'a Settings,
+    run: &'a Run<'r>,
+) -> Result<(Session<'a, 'r>, Candidate)> {
     let (session, start) = Session::new(problem, settings, run)?;
     session.report(&start);
     let mut curves = Curves { session, start, next: 0, found_at: 0 };
-    let Candidate { answer, mut evidence, .. } = restarts::best_fit(&mut curves, run);
+    let Candidate { answer, mut evidence, radius } = restarts::best_fit(&mut curves, run);
     if evidence.fit == Fit::Noisy && evidence.pattern.is_none() && !evidence.is_confirmed() {
         evidence.confirmations += usize::from((0..3).any(|_| curves.returns_to(&answer)));
     }
-    let session = &mut curves.session;
+    let mut session = curves.session;
     if evidence.fit == Fit::Noisy && evidence.relative_error.is_none() && !session.has_ended() {
-        let unbounded = unbounded_unknown(session, &answer);
+        let unbounded = unbounded_unknown(&mut session, &answer);
         unbounded.inspect(|&j| evidence.coverage.lower_to(Support::Open, &Part::Unknowns(vec![j])));
     }
-    if let Some(error) = session.failure.take() {
-        return Err(error);
-    }
+    session.failure.take().map_or(Ok((session, Candidate { answer, evidence, radius })), Err)
+}
+
+fn solution<S: Scalar>(
+    session: &Session<'_, '_>,
+    Candidate { answer, evidence, .. }: Candidate,
+    run: &Run<'_>,
+) -> Result<Solution<S>> {
     let summary = summary(session, &answer, &evidence);
     let mut solution = report::solution(
         run,
@@ -196,6 +243,7 @@ impl Curves<'_, '_> {
                     )
             }
             Attempt::Subsets => true,
+
             Attempt::Nearby(spread) => {
                 !session.problem.is_linear
                     && (!is_sound || (spread < 0.5 && !evidence.is_confirmed()))
@@ -266,7 +314,13 @@ impl Curves<'_, '_> {
 
     fn candidate(&mut self, estimate: Estimate) -> Candidate {
         let session = &mut self.session;
-        let mut answer = estimate.refined(session);
+        // A fit that runs off to infinity, as an exponential that flattens into a line, may have its minimum on the other side.
+        let opposite = search::opposite(session, &self.start, &estimate.point)
+            .map(|point| Estimate::new(session, point, None));
+        let better = opposite.filter(|other| {
+            !agree(session, other, &estimate) && advantage(session, other, &estimate) > 0.0
+        });
+        let mut answer = better.unwrap_or(estimate).refined(session);
         if let Some(step) = hidden_rounding(session, &answer).filter(|_| session.resolution == 0.0)
         {
             session.resolution = step;

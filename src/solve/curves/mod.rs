@@ -7,6 +7,7 @@
 mod attempts;
 mod checks;
 mod estimate;
+mod growing;
 mod loss;
 mod marquardt;
 mod pattern;

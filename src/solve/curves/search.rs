@@ -105,3 +105,21 @@ pub(super) fn kicked(session: &mut Session<'_, '_>, point: &Point, size: f64) ->
     // The model may be undefined so far out.
     [1.0, 0.3, 0.1].into_iter().find_map(|share| session.whole(&point.x + &(&kick * share)))
 }
+
+/// Least squares from the `start`, where each unknown that has grown or shrunk a thousandfold on the way to `end` goes half as far, with the other sign.
+/// `None` unless one has grown a millionfold.
+pub(super) fn opposite(session: &mut Session<'_, '_>, start: &Point, end: &Point) -> Option<Point> {
+    const FAR: f64 = 1e3;
+    let growths =
+        (&end.x / &start.x).mapv(|ratio| if ratio.is_normal() { ratio.abs() } else { 1.0 });
+    let mut x = start.x.clone();
+    for (j, growth) in
+        growths.iter().enumerate().filter(|(_, growth)| growth.max(growth.recip()) > FAR)
+    {
+        x[j] = -end.x[j] / growth.sqrt();
+    }
+    let has_run_off =
+        !session.problem.is_linear && growths.iter().any(|&growth| growth > FAR * FAR);
+    let point = has_run_off.then(|| session.whole(x))??;
+    Some(least_squares(session, point, ROUGH.steps))
+}

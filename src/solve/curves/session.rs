@@ -27,6 +27,7 @@ pub(crate) trait Curve {
     }
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Problem<'a> {
     pub curve: &'a dyn Curve,
     pub start: &'a [f64],

@@ -79,6 +79,15 @@ pub(crate) fn best_candidate(
         "solve's workspace",
         &[shape.count.saturating_add(4 * shape.unknowns)],
     )?;
+    // A quadratic problem can fit about twice its freedom by chance, so no smaller minority will do.
+    let by_chance = 2.0
+        * problem.geometry.freedom(shape.unknowns, problem.geometry.columns()) as f64
+        / shape.count as f64;
+    let least = if problem.geometry.is_quadratic() { by_chance.min(0.5) } else { 0.0 };
+    let settings = &Settings {
+        least_inlier_share: settings.least_inlier_share.max(least),
+        ..settings.clone()
+    };
     let mut session = Session::new(problem, settings, run);
     if problem.coordinates.measurement_unit == 0.0 {
         return Ok(zero(&mut session));
@@ -189,9 +198,11 @@ impl Attempts for Samples<'_, '_> {
         self.conclude(end)
     }
 
-    /// Far-out rows can fool a descent without a trace in its evidence.
+    /// Far-out rows can fool a descent without a trace in its evidence, and a user's start may know better.
     fn has_due_start(&self) -> bool {
-        self.plan.iter().any(|attempt| attempt.start == Start::Central)
+        self.plan
+            .iter()
+            .any(|attempt| attempt.start == Start::Central || *attempt == plan::DUE_WARM)
     }
 
     fn search(&mut self, best: &mut Candidate) -> Option<Found<End>> {

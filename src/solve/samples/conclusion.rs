@@ -36,6 +36,7 @@ fn conclude(
             None => {}
         }
     }
+    let x = search::beyond_stretches(session, x);
     let estimate = estimate(session, x);
     checks::examine(session, estimate)
 }

@@ -6,9 +6,11 @@ pub(crate) mod plan;
 mod refit;
 mod smooth;
 mod start;
+mod stretches;
 
 pub(super) use refit::refit_rows;
 pub(super) use start::{next_column, start};
+pub(super) use stretches::beyond_stretches;
 
 use super::session::Session;
 use super::survey::{Survey, may_be_exact};

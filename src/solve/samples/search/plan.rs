@@ -116,11 +116,12 @@ pub(crate) const VECTORS: &[Attempt] = &[
 pub(crate) const INTENSITIES: &[Attempt] = &[
     gated(Spectral(Balanced), Gate::FIRST),
     gated(Propagated, Gate::STRICT),
-    gated(Spectral(Trusting), Gate::LAX),
+    gated(Flat, Gate::FIRST),
+    smooth(Flat, SQUARES),
     smooth(Spectral(Counts), HUBER),
+    gated(Spectral(Trusting), Gate::LAX),
     gated(Spectral(Wary), Gate::STRICT),
     gated(Propagated, Gate::STANDARD),
-    smooth(Flat, SQUARES),
     gated(Thinned(Balanced), Gate::ANNEALED),
     smooth(Thinned(Counts), HUBER),
     gated(Other, Gate::STANDARD),
@@ -213,6 +214,7 @@ pub(crate) const FAR_OUT_ROWS: &[Attempt] = &[
 /// Regression that rejects nothing.
 pub(crate) const CONVEX: &[Attempt] = &[plain(Zero)];
 
+pub(crate) const DUE_WARM: Attempt = plain(Warm);
 pub(crate) const SEARCHED: Attempt = plain(Start::Searched);
 
 /// A warm start comes first. It returns in other ways, since cold starts may never get there and
@@ -225,5 +227,7 @@ pub(crate) fn with_warm_start(plan: &[Attempt], is_linear: bool) -> Vec<Attempt>
     {
         attempts.insert(at.min(attempts.len()), Attempt { exact_only: is_linear, ..attempt });
     }
+    // A linear problem's noisy fit comes from its own starts, unless the user's leads to a tighter one.
+    attempts.splice(2.min(attempts.len())..2.min(attempts.len()), is_linear.then_some(DUE_WARM));
     attempts
 }
