@@ -99,18 +99,15 @@ pub fn refusal(error: impl ToString) -> PyErr {
     )
 }
 
-/// Builds a problem from measured `$values` that may have `$weights`. The two cases have different types.
+/// Builds a problem from the `$measured` values, with their `$weights` if there are any. The two cases have different types.
 macro_rules! weighted {
-    ($values:expr, $weights:expr, |$measured:ident| $build:expr) => {
+    ($measured:ident, $weights:expr, $build:expr) => {
         match $weights {
             Some(weights) => {
-                let $measured = sharpopt::problems::input::Weighted($values, weights);
+                let $measured = sharpopt::problems::input::Weighted($measured, weights);
                 $build
             }
-            None => {
-                let $measured = $values;
-                $build
-            }
+            None => $build,
         }
     };
 }

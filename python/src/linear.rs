@@ -49,7 +49,7 @@ pub fn regression<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     let b = measured.values.as_array();
     let weights = view(&measured.weights);
     call.run(a.len(), |task, watch| {
-        let mut problem = weighted!(b, weights, |b| RobustRegression::from_data(a, b))?
+        let mut problem = weighted!(b, weights, RobustRegression::from_data(a, b))?
             .intercept(intercept)
             .drop_dependent(drop_dependent);
         if let Some(frequencies) = frequencies {

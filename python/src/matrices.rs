@@ -89,7 +89,7 @@ pub fn completion<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     call.run(numbers, |task, watch| {
         let problem = match sparse {
             Some(sparse) => MatrixCompletion::new(sparse.shape(), entries(sparse), rank)?,
-            None => weighted!(matrix, weights, |matrix| MatrixCompletion::from_data(matrix, rank))?,
+            None => weighted!(matrix, weights, MatrixCompletion::from_data(matrix, rank))?,
         };
         task.on(&problem, watch)
     })
@@ -101,8 +101,7 @@ pub fn robust_pca<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     let rank = call.data.required("rank")?;
     let is_symmetric = call.data.flag("symmetric")?;
     call.run(numbers, |task, watch| {
-        let problem =
-            weighted!(matrix, weights, |matrix| RobustPca::from_incomplete(matrix, rank))?;
+        let problem = weighted!(matrix, weights, RobustPca::from_incomplete(matrix, rank))?;
         task.on(&if is_symmetric { problem.into_symmetric()? } else { problem }, watch)
     })
 }
@@ -113,9 +112,7 @@ pub fn non_negative<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     let rank = call.data.required("rank")?;
     call.run(numbers, |task, watch| {
         task.on(
-            &weighted!(matrix, weights, |matrix| NonNegativeFactorization::from_incomplete(
-                matrix, rank
-            ))?,
+            &weighted!(matrix, weights, NonNegativeFactorization::from_incomplete(matrix, rank))?,
             watch,
         )
     })
@@ -127,7 +124,7 @@ pub fn low_rank<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     call.run(numbers, |task: Task<T>, watch| {
         let problem = match sparse {
             Some(sparse) => LowRank::new(sparse.shape(), entries(sparse))?,
-            None => weighted!(matrix, weights, |matrix| LowRank::from_data(matrix))?,
+            None => weighted!(matrix, weights, LowRank::from_data(matrix))?,
         };
         watch.over(task.solve_options(), |options| problem.solve_with(options)).map(describe)
     })

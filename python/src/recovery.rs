@@ -105,11 +105,11 @@ pub fn phase_retrieval<S: Masked>(call: Call<'_, '_>) -> PyResult<Record> {
     let weights = view(&measured.weights);
     call.run(a.len(), |task, watch| match a {
         SensorView::Matrix(a) => {
-            task.on(&weighted!(b, weights, |b| PhaseRetrieval::from_data(a, b))?, watch)
+            task.on(&weighted!(b, weights, PhaseRetrieval::from_data(a, b))?, watch)
         }
         SensorView::Masks(masks) => {
             let a = S::operator(masks)?;
-            task.on(&weighted!(b, weights, |b| PhaseRetrieval::from_data(&a, b))?, watch)
+            task.on(&weighted!(b, weights, PhaseRetrieval::from_data(&a, b))?, watch)
         }
     })
 }
@@ -122,11 +122,11 @@ pub fn blind_deconvolution<S: Masked>(call: Call<'_, '_>) -> PyResult<Record> {
     let weights = view(&measured.weights);
     call.run(sides[0].len() + sides[1].len(), |task, watch| match sides {
         [SensorView::Matrix(l), SensorView::Matrix(r)] => {
-            task.on(&weighted!(b, weights, |b| BlindDeconvolution::from_data(l, r, b))?, watch)
+            task.on(&weighted!(b, weights, BlindDeconvolution::from_data(l, r, b))?, watch)
         }
         [SensorView::Masks(l), SensorView::Masks(r)] => {
             let [l, r] = [S::operator(l)?, S::operator(r)?];
-            task.on(&weighted!(b, weights, |b| BlindDeconvolution::from_data(&l, &r, b))?, watch)
+            task.on(&weighted!(b, weights, BlindDeconvolution::from_data(&l, &r, b))?, watch)
         }
         _ => unreachable!("Python refuses a matrix beside an operator"),
     })
@@ -178,7 +178,7 @@ pub fn covariance<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     let b = measured.values.as_array();
     let weights = view(&measured.weights);
     call.run(a.len(), |task, watch| {
-        task.on(&weighted!(b, weights, |b| Covariance::from_data(a, b, rank))?, watch)
+        task.on(&weighted!(b, weights, Covariance::from_data(a, b, rank))?, watch)
     })
 }
 
@@ -190,6 +190,6 @@ pub fn matrix_sensing<T: Float>(call: Call<'_, '_>) -> PyResult<Record> {
     let b = measured.values.as_array();
     let weights = view(&measured.weights);
     call.run(a.len(), |task, watch| {
-        task.on(&weighted!(b, weights, |b| MatrixSensing::from_data(a, b, rank))?, watch)
+        task.on(&weighted!(b, weights, MatrixSensing::from_data(a, b, rank))?, watch)
     })
 }
