@@ -7,6 +7,7 @@ from pathlib import Path
 
 import curves
 import imputing
+import large
 import logistic
 import matrices
 import photons
@@ -39,6 +40,8 @@ def main() -> None:
         "counts": lambda _: photons.compare_counts(),
         "scans": lambda _: scans.compare_counts(),
         "ranks": lambda _: matrices.compare_ranks(),
+        "memory": large.compare_memory,
+        "processes": large.compare_ranks,
         "shapes": curves.compare_shapes,
         "curves": curves.compare_curves,
     }
@@ -48,6 +51,7 @@ def main() -> None:
         "teaching": lambda folder: teaching.compare(folder, data / "tables"),
         "instruments": lambda _: photons.compare_instruments(data),
         "star": lambda folder: scans.compare_star(folder, data / "ptychography"),
+        "shared": lambda folder: large.compare_star(folder, data / "ptychography"),
         "recorded": lambda _: scans.compare_recorded(data),
         "video": lambda _: matrices.compare_video(data / "matrices"),
         "ratings": lambda _: matrices.compare_ratings(data / "matrices"),

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, Floats
+from ._arrays import Floats
+from ._frames import Frames
 from ._optics import Beamline
 
 DETECTOR = "instrument_1/detector_1"
@@ -29,11 +30,10 @@ def read(path: str | os.PathLike[str], focus_distance: float | None, given: Mapp
     # It registers the filters that detectors use.
     with contextlib.suppress(ImportError):
         import hdf5plugin  # noqa: F401
-    with h5py.File(path, "r") as file:
-        entry = Entry(file)
-        readers = {"beamline": entry.beamline, "positions": entry.positions, "mask": entry.mask}
-        readers["patterns"] = entry.patterns
-        found = {name: reader() for name, reader in readers.items() if name not in given} | dict(given)
+    # It is closed when the patterns are dropped.
+    entry = Entry(h5py.File(path, "r"))
+    readers = {"beamline": entry.beamline, "positions": entry.positions, "mask": entry.mask, "patterns": entry.patterns}
+    found = {name: reader() for name, reader in readers.items() if name not in given} | dict(given)
     if focus_distance is not None:
         found["beamline"] = dataclasses.replace(found["beamline"], focus_distance=focus_distance)
     return found
@@ -84,21 +84,16 @@ class Entry:
         values = self.quantity(name)
         return None if values is None else float(values.mean())
 
-    def patterns(self) -> Array:
+    def patterns(self) -> Frames:
         dataset = self.find("data_1/data", f"{DETECTOR}/data")
         if dataset is None:
             raise self.complaint("has no /entry_1/data_1/data; give `patterns`")
-        try:
-            frames: Array = dataset[()]
-        except OSError as error:
-            raise OSError(f"{error}; if {dataset.name} has a detector's filter, pip install hdf5plugin") from error
         dark = self.find(f"{DETECTOR}/data_dark")
         if dark is None:
-            return frames
-        if dark.shape[-2:] != frames.shape[-2:]:
-            raise self.complaint(f"has a dark frame of shape {dark.shape}, and patterns of {frames.shape}")
-        lit: Array = np.subtract(frames, dark[()].reshape(-1, *dark.shape[-2:]).mean(axis=0), dtype=np.float32)
-        return lit
+            return Frames("patterns", dataset)
+        if dark.shape[-2:] != dataset.shape[-2:]:
+            raise self.complaint(f"has a dark frame of shape {dark.shape}, and patterns of {dataset.shape}")
+        return Frames("patterns", dataset, dark[()].reshape(-1, *dark.shape[-2:]).mean(axis=0))
 
     def mask(self) -> Any:
         bits = self.find(f"{DETECTOR}/mask", "data_1/mask")

@@ -1,25 +1,30 @@
 """Ptychography."""
 
+import copy
+import functools
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _cxi, _picture
+from . import _cxi, _picture, _snapshots
 from ._arrays import Array, Floats, Indices, checked, flat, numbers
+from ._frames import Frames, detector_frames, stacked
 from ._optics import Beamline
-from ._options import SolveOptions
+from ._options import SolveOptions, call
 from ._problem import Problem
+from ._ranks import Ranks, is_one_of_many
 from ._solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-DETECTOR_TYPES = ("u1", "u2", "u4", "u8", "i2", "i4", "i8", "f4", "f8")
 
 
 class ScanReport(NamedTuple):
@@ -93,7 +98,8 @@ class Ptychography(Problem[ScanFit]):
     ----------
     patterns : array
         Frames × height × width, or a raster of rows × columns × height × width, in the detector's own number type.
-        The work is in double precision only if they are.
+        The work is in double precision only if they are. They may be a memory map, or a lazy array: anything with a
+        ``shape``, a ``dtype`` and slices, such as a data set of h5py's. That is read as the solve goes.
     positions : array
         The probe's place for each frame, as (row, column): in the object's pixels, or in metres with a ``beamline``.
     probe : array, optional
@@ -105,7 +111,13 @@ class Ptychography(Problem[ScanFit]):
         Says that zero frequency is in the frames' middle, as after ``fftshift``. Without a probe that is found out.
     modes : int, optional
         The number of incoherent modes of the probe.
-    fixed_probe, refine_positions : bool, default False
+    fixed_probe : bool, default False
+        Holds the probe as it is given.
+    refine_positions : bool, default False
+        Corrects each position, by up to a few pixels.
+    memory : int, optional
+        The bytes of a lazy array that a process holds; the default is 512 MiB. What does not fit is read again in
+        every pass.
 
     Examples
     --------
@@ -122,10 +134,12 @@ class Ptychography(Problem[ScanFit]):
 
     _kind = "Ptychography"
     _fit = ScanFit
+    # Under MPI, bad input waits for `solve`, which can tell the other ranks.
+    _refusal: Exception | None = None
 
     def __init__(
         self,
-        patterns: ArrayLike,
+        patterns: Any,
         positions: ArrayLike,
         probe: ArrayLike | None = None,
         *,
@@ -135,32 +149,52 @@ class Ptychography(Problem[ScanFit]):
         modes: int | None = None,
         fixed_probe: bool = False,
         refine_positions: bool = False,
+        memory: int | None = None,
     ) -> None:
-        if not (beamline is None or isinstance(beamline, Beamline)):
-            raise TypeError("`beamline` must be a `Beamline`")
-        frames = detector_frames(patterns)
-        self._dtype = np.dtype("D" if frames.dtype.char == "d" else "F")
-        self._pixel_size = beamline and beamline.object_pixel(frames.shape[1:])
-        self._data = {
-            "patterns": frames,
-            "positions": pairs(positions, len(frames)),
-            "probe": None if probe is None else stacked("probe", probe, self._dtype),
-            "mask": None if mask is None else stacked("mask", numbers("mask", mask) != 0, np.dtype(bool)),
-            "centred": centred,
-            "modes": modes,
-            "fixed_probe": fixed_probe,
-            "refine_positions": refine_positions,
-            **(beamline._data() if beamline else {}),
-        }
+        with self._deferring():
+            if not (beamline is None or isinstance(beamline, Beamline)):
+                raise TypeError("`beamline` must be a `Beamline`")
+            if memory is not None and not (isinstance(memory, Real) and 0 <= memory < 2**63):
+                raise ValueError(f"`memory` is {memory!r}, but it must be a number of bytes")
+            frames = detector_frames("patterns", patterns, is_read_in_pieces=memory is not None)
+            self._dtype = np.dtype("D" if frames.dtype.char == "d" else "F")
+            self._pixel_size = beamline and beamline.object_pixel((frames.shape[1], frames.shape[2]))
+            self._data = {
+                "patterns": frames,
+                "positions": pairs(positions, len(frames)),
+                "probe": None if probe is None else stacked("probe", probe, self._dtype),
+                "mask": None if mask is None else stacked("mask", numbers("mask", mask) != 0, np.dtype(bool)),
+                "centred": centred,
+                "modes": modes,
+                "fixed_probe": fixed_probe,
+                "refine_positions": refine_positions,
+                "memory": None if memory is None else int(memory),
+                **(beamline._data() if beamline else {}),
+            }
+
+    @contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not is_one_of_many():
+                raise
+            self._refusal = error
+            self._dtype = np.dtype("F")
+            self._data = {}
 
     @classmethod
     def from_cxi(cls, path: str | os.PathLike[str], *, focus_distance: float | None = None, **given: Any) -> Self:
         """Takes the patterns, the mask, the positions and the geometry from a CXI file, by h5py.
 
         Give ``focus_distance`` in metres for a scan in the near field. Any keyword of `Ptychography` replaces what
-        the file says. A dark frame in the file is subtracted from the file's patterns.
+        the file says. A dark frame in the file is subtracted from the file's patterns. Those are read as the solve
+        goes, so the file stays open while the problem lives.
         """
-        return cls(**_cxi.read(path, focus_distance, given))
+        problem = cls.__new__(cls)
+        with problem._deferring():
+            problem = cls(**_cxi.read(path, focus_distance, given))
+        return problem
 
     @classmethod
     def fourier(
@@ -177,22 +211,83 @@ class Ptychography(Problem[ScanFit]):
         Each row of ``shifts`` is the centre of an image's window on the object's spectrum, as (row, column) from
         the middle. The centred ``pupil`` is refined where it is not zero.
         """
-        guess = checked("pupil", pupil, 2, complex)
-        problem = cls(detector_frames(images, "images"), shifts, guess, mask=mask, fixed_probe=fixed_pupil)
+        problem = cls.__new__(cls)
+        with problem._deferring():
+            frames = detector_frames("images", images, is_read_in_pieces=False)
+            problem = cls(frames, shifts, checked("pupil", pupil, 2, complex), mask=mask, fixed_probe=fixed_pupil)
         problem._data["fourier"] = True
         return problem
 
-    def solve(self, *, resolution: bool = False, **options: Unpack[SolveOptions]) -> ScanFit:
-        """Finds the object and the probe. `SolveOptions` describes the keywords, such as ``progress=True``.
+    def solve(
+        self,
+        *,
+        resolution: bool = False,
+        comm: Any = None,
+        snapshot: str | os.PathLike[str] | None = None,
+        snapshot_every: float = 300.0,
+        resume: bool = False,
+        **options: Unpack[SolveOptions],
+    ) -> ScanFit:
+        """Finds the object and the probe. `SolveOptions` describes the other keywords, such as ``progress=True``.
 
-        With ``resolution`` it also solves each half of the frames, and compares the two.
+        Parameters
+        ----------
+        resolution : bool, default False
+            Also solves each half of the frames, and compares the two.
+        comm : a communicator of mpi4py, optional
+            Its ranks share the scan. Each makes the same call, reads only its own region, and gets the same solution
+            or the same exception. Ranks on one machine divide its cores, and only the first shows a bar.
+        snapshot : path, optional
+            An .npz file, to which the current ``object``, ``probe`` and ``positions`` are saved as the solve goes.
+        snapshot_every : float, default 300
+            The seconds between snapshots.
+        resume : bool, default False
+            Starts from the snapshot, if there is one yet.
         """
-        return self._solution("solve", {**options, "resolution": resolution})
+        given: dict[str, Any] = {**options, "resolution": resolution}
+        ranks = None if comm is None else Ranks(comm)
+
+        def work() -> ScanFit:
+            if snapshot is not None or resume:
+                given.update(snapshot_options(snapshot, snapshot_every, resume))
+            try:
+                return self._solution("solve", given)
+            except ValueError as error:
+                if resume and "`warm_start`" in str(error):
+                    raise ValueError(f"`snapshot`: {snapshot} is of another scan, or of other settings") from None
+                raise
+
+        if ranks is None:
+            return work()
+        cores = ranks.own_cores()
+        if given.get("threads") is None and "RAYON_NUM_THREADS" not in os.environ:
+            given["threads"] = cores
+        given |= {"ranks": ranks, "progress": ranks.rank == 0 and given.get("progress")}
+        return ranks.together(work)
 
     def split(self, point: ArrayLike) -> tuple[Array, Array]:
         """The object and the probe that a point holds, such as an observer's."""
         parts = self._call("split", {"x": flat("point", point, self._dtype)})
         return parts["object"], single(parts["probe"])
+
+    def _call(self, task: str, options: Mapping[str, Any]) -> dict[str, Any]:
+        if self._refusal is not None:
+            raise self._refusal
+        data = dict(self._data)
+        frames = data["patterns"]
+        if "ranks" in options and not isinstance(frames, Frames):
+            # They are in memory already, so none is kept a second time.
+            frames = Frames("patterns", frames)
+            data["memory"] = 0
+        if not isinstance(frames, Frames):
+            return call(self._kind, self._dtype, data, task, options)
+        frames = copy.copy(frames)
+        try:
+            return call(self._kind, self._dtype, data | {"patterns": None, "frames": frames}, task, options)
+        except ValueError:
+            if frames.failure is None:
+                raise
+        raise frames.failure
 
     def _solution(self, task: str, options: Mapping[str, Any]) -> ScanFit:
         fields = self._call(task, options)
@@ -204,24 +299,19 @@ class Ptychography(Problem[ScanFit]):
         return ScanFit._of(fields | {"pixel_size": self._pixel_size})
 
 
+def snapshot_options(snapshot: str | os.PathLike[str] | None, seconds: float, resume: bool) -> dict[str, Any]:
+    if not isinstance(snapshot, str | os.PathLike):
+        raise TypeError("`snapshot` must be a path, and `resume` needs one")
+    if not (isinstance(seconds, Real) and seconds >= 0):
+        raise ValueError(f"`snapshot_every` is {seconds!r}, but it must be a number of seconds")
+    path = Path(snapshot)
+    _snapshots.check_writable(path)
+    start = {"warm_start": _snapshots.read(path)} if resume and path.exists() else {}
+    return start | {"save": functools.partial(_snapshots.write, path), "snapshot_every": seconds}
+
+
 def single(modes: Array) -> Array:
     return modes[0] if len(modes) == 1 else modes
-
-
-def stacked(name: str, value: ArrayLike, dtype: np.dtype[Any]) -> Array:
-    """With all but the last two axes as one."""
-    array = numbers(name, value)
-    if array.ndim < 2 or not array.size:
-        raise ValueError(f"`{name}` has shape {array.shape}, and needs a frame's two axes")
-    return checked(name, array.reshape(-1, *array.shape[-2:]), 3, dtype)
-
-
-def detector_frames(patterns: ArrayLike, name: str = "patterns") -> Array:
-    frames = numbers(name, patterns)
-    if frames.ndim not in (3, 4):
-        raise ValueError(f"`{name}` has shape {frames.shape}, and must be frames × height × width, or a raster of them")
-    own = f"{frames.dtype.kind}{frames.dtype.itemsize}"
-    return stacked(name, frames, np.dtype(own if own in DETECTOR_TYPES else "f4"))
 
 
 def pairs(positions: ArrayLike, count: int) -> Floats:

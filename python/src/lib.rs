@@ -14,6 +14,7 @@ mod options;
 mod record;
 mod recovery;
 mod scans;
+mod sources;
 mod task;
 mod watch;
 

@@ -3,28 +3,31 @@
 use crate::arguments::view;
 use crate::optics::beamline;
 use crate::record::Record;
+use crate::sources::{Frames, Lazy, Ranks};
 use crate::task::{Call, Float, Methods, Number, Task};
+use crate::watch::Watch;
 use numpy::PyReadonlyArray3;
 use pyo3::prelude::*;
 use sharpopt::ndarray::{Array1, ArrayView1, ArrayView3, Axis, Ix2, arr2};
-use sharpopt::problems::{Patterns, Ptychography, Resolution};
+use sharpopt::problems::{Patterns, Ptychography, Reading, Resolution};
 use sharpopt::{Complex, Result, ScanReport, Solution, SolveOptions};
+use std::time::Duration;
 
 type Reader<'a> = Box<dyn FnOnce() -> Result<Patterns<'a>> + Send + 'a>;
 
 macro_rules! frames {
-    ($($variant:ident: $number:ty),*) => {
+    ($($variant:ident: $number:ty, $code:literal),*) => {
         /// In the detector's own type.
         #[derive(FromPyObject)]
-        enum Frames<'py> {
+        enum InMemory<'py> {
             $($variant(PyReadonlyArray3<'py, $number>),)*
         }
 
-        impl Frames<'_> {
+        impl InMemory<'_> {
             /// There is one mask for all frames, or one for each.
             fn reader<'a>(&'a self, masks: Option<ArrayView3<'a, bool>>) -> Reader<'a> {
                 match self {$(
-                    Frames::$variant(frames) => {
+                    InMemory::$variant(frames) => {
                         let frames = frames.as_array();
                         Box::new(move || match masks {
                             Some(masks) if masks.len_of(Axis(0)) == 1 => Patterns::masked(frames, masks.index_axis(Axis(0), 0)),
@@ -35,10 +38,20 @@ macro_rules! frames {
                 )*}
             }
         }
+
+        fn read_lazily(lazy: Lazy, reading: Reading<'_>, watch: &Watch) -> Result<Patterns<'static>> {
+            match lazy.code.as_str() {
+                $($code => Patterns::read_from(Frames::<$number>::new(lazy, watch.cancel_flag.clone()), reading),)*
+                _ => unreachable!("Python converts any other type"),
+            }
+        }
     };
 }
 
-frames!(U8: u8, U16: u16, U32: u32, U64: u64, I16: i16, I32: i32, I64: i64, F32: f32, F64: f64);
+frames!(
+    U8: u8, "u1", U16: u16, "u2", U32: u32, "u4", U64: u64, "u8",
+    I16: i16, "i2", I32: i32, "i4", I64: i64, "i8", F32: f32, "f4", F64: f64, "f8"
+);
 
 impl<T: Float> Methods for Ptychography<'_, T>
 where
@@ -99,7 +112,14 @@ where
     Complex<T>: Number,
 {
     let data = &call.data;
-    let frames: Frames<'_> = data.required("patterns")?;
+    let in_memory: Option<InMemory<'_>> = data.optional("patterns")?;
+    let lazy: Option<Lazy> = data.optional("frames")?;
+    let memory: Option<usize> = data.optional("memory")?;
+    let ranks: Option<Ranks> = call.options.optional("ranks")?;
+    let save = call.options.object("save")?.map(Bound::unbind);
+    let interval =
+        Duration::try_from_secs_f64(call.options.optional("snapshot_every")?.unwrap_or(0.0))
+            .unwrap_or(Duration::MAX);
     let masks: Option<PyReadonlyArray3<'_, bool>> = data.optional("mask")?;
     let positions = data.array::<f64, Ix2>("positions")?;
     let probe: Option<PyReadonlyArray3<'_, Complex<T>>> = data.optional("probe")?;
@@ -115,11 +135,23 @@ where
     if wants_parts {
         call.task = "objective";
     }
-    let read = frames.reader(view(&masks));
+    let masks = view(&masks);
+    let read = in_memory.as_ref().map(|frames| frames.reader(masks));
     let positions = positions.as_array();
     let probe = view(&probe);
     call.run(usize::MAX, |task, watch| {
-        let patterns = if is_centred { read()?.centred() } else { read()? };
+        let patterns = match (read, lazy) {
+            (Some(read), _) => read()?,
+            (None, lazy) => {
+                let mut reading = memory.into_iter().fold(Reading::new(), Reading::memory);
+                reading = masks.into_iter().fold(reading, Reading::masks);
+                reading = ranks
+                    .into_iter()
+                    .fold(reading, |reading, ranks| reading.among(ranks, positions));
+                read_lazily(lazy.expect("Python gives an array or a lazy one"), reading, watch)?
+            }
+        };
+        let patterns = if is_centred { patterns.centred() } else { patterns };
         let first_mode = probe.as_ref().map(|probe| probe.index_axis(Axis(0), 0));
         let mut problem = match (beamline, first_mode) {
             (Some(beamline), _) => beamline.scan(patterns, positions)?,
@@ -136,8 +168,23 @@ where
         let problem = problem.fixed_probe(fixed_probe).refine_positions(refine_positions)?;
         match task {
             Task::Objective(point) if wants_parts => split(&problem, point.view()),
-            Task::Solve(options) if wants_resolution => watch.over(options, |options| {
-                let solution = problem.solve_with(options)?;
+            Task::Solve(options) => watch.over(options, |options| {
+                let solution = match &save {
+                    Some(save) => {
+                        problem.solve_with_snapshots(options, interval, &mut |point| {
+                            let parts = split(&problem, point)
+                                .map(|parts| parts.with_array("point", point.to_owned()));
+                            // A point that has overflowed has no parts, and is not worth saving.
+                            parts.ok().and_then(|parts| {
+                                watch.attempt(|py| save.call1(py, (parts.into_dict(py)?,)))
+                            });
+                        })?
+                    }
+                    None => problem.solve_with(options)?,
+                };
+                if !wants_resolution {
+                    return problem.describe(solution);
+                }
                 // A resolution that cannot be measured is no reason to lose the answer.
                 let resolution = problem.resolution_with(&solution, options);
                 let record = problem.describe(solution)?;

@@ -21,7 +21,7 @@ pub type Work<'a> = Box<dyn FnOnce() -> sharpopt::Result<Record> + Send + 'a>;
 
 pub struct Watch {
     is_brief: bool,
-    cancel_flag: Arc<AtomicBool>,
+    pub cancel_flag: Arc<AtomicBool>,
     observer: Option<Py<PyAny>>,
     exception: OnceLock<PyErr>,
 }

@@ -138,6 +138,15 @@ pub enum Error {
         /// That error.
         cause: Cause,
     },
+    /// One of the processes that share a scan has failed. All of them get this error.
+    #[error("process {rank} failed: {message}")]
+    #[non_exhaustive]
+    Process {
+        /// Its number; the lowest, if several failed.
+        rank: usize,
+        /// Its own error, in words.
+        message: String,
+    },
 }
 
 impl Error {

@@ -7,7 +7,7 @@ use super::{CACHE_LINE, Lanes, Simd, WithSimd, dispatch_for};
 pub(crate) const PLAIN: u8 = 0;
 /// With conj(a) for a.
 pub(crate) const CONJUGATE: u8 = 1;
-/// With += for =.
+/// With += for =. The product is rounded first, so that adding it later gives the same bits.
 pub(crate) const ADD: u8 = 2;
 
 /// `a` and `b` are at least as long as `out`.
@@ -35,8 +35,10 @@ impl<const FORM: u8, S: Lanes> WithSimd for Products<'_, FORM, S> {
         let ((a, a_rest), (b, b_rest)) = (split::<S, I>(self.a), split::<S, I>(self.b));
         let ((out, out_rest), zero) = (split_mut::<S, I>(self.out), S::splat(simd, S::zero()));
         for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
-            let terms = [a, b, if adds { *out } else { zero }];
-            *out = if conjugates { S::conjugate_fused(simd, terms) } else { S::fused(simd, terms) };
+            let terms = [a, b, zero];
+            let product =
+                if conjugates { S::conjugate_fused(simd, terms) } else { S::fused(simd, terms) };
+            *out = if adds { S::plus(simd, *out, product) } else { product };
         }
         for ((out, &a), &b) in out_rest.iter_mut().zip(a_rest).zip(b_rest) {
             *out = if conjugates { a.conjugate() } else { a } * b

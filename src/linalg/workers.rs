@@ -20,6 +20,8 @@ pub(crate) struct Workers {
 
 struct Context {
     workers: Workers,
+    /// A flag of the library's own, which cancels the run as the user's does.
+    halt: Option<Arc<AtomicBool>>,
     /// The run's own pool. It is started by the first parallel work, for a small run has none.
     pool: OnceLock<Option<ThreadPool>>,
 }
@@ -40,7 +42,8 @@ impl Workers {
     /// Makes these the calling thread's settings.
     pub fn enter(&self) -> Scope {
         let is_default = self.threads.is_none() && self.cancel_flag.is_none();
-        let context = || Arc::new(Context { workers: self.clone(), pool: OnceLock::new() });
+        let context =
+            || Arc::new(Context { workers: self.clone(), halt: None, pool: OnceLock::new() });
         Scope(CURRENT.replace((!is_default).then(context)))
     }
 }
@@ -49,9 +52,26 @@ impl Workers {
 /// the run will claim nothing.
 pub(crate) fn is_cancelled() -> bool {
     CURRENT.with_borrow(|context| {
-        let flag = context.as_ref().and_then(|context| context.workers.cancel_flag.as_ref());
-        flag.is_some_and(|flag| flag.load(Ordering::Relaxed))
+        let flags =
+            context.iter().flat_map(|context| [&context.workers.cancel_flag, &context.halt]);
+        flags.flatten().any(|flag| flag.load(Ordering::Relaxed))
     })
+}
+
+/// Adds a flag that cancels the run on this thread.
+#[cfg(feature = "fourier")]
+pub(crate) fn also_heed(flag: Arc<AtomicBool>) -> Scope {
+    let workers =
+        CURRENT.with_borrow(|context| context.as_ref().map(|context| context.workers.clone()));
+    let context =
+        Context { workers: workers.unwrap_or_default(), halt: Some(flag), pool: OnceLock::new() };
+    Scope(CURRENT.replace(Some(Arc::new(context))))
+}
+
+/// The threads of the pool that this one belongs to.
+#[cfg(feature = "fourier")]
+pub(crate) fn pool_size() -> usize {
+    rayon::current_thread_index().map_or(1, |_| rayon::current_num_threads())
 }
 
 pub(crate) type Job<'a> = Box<dyn FnOnce() + Send + 'a>;

@@ -44,5 +44,8 @@ pub use matrix_sensing::MatrixSensing;
 pub use methods::{Solvable, procrustes_distance};
 pub use phase_retrieval::PhaseRetrieval;
 #[cfg(feature = "fourier")]
-pub use ptychography::{Beamline, Intensity, Microscope, Patterns, Ptychography, Resolution};
+pub use ptychography::{
+    Beamline, FrameSource, Intensity, Microscope, Patterns, Processes, Ptychography, Reading,
+    Resolution,
+};
 pub use regression::RobustRegression;

@@ -87,6 +87,11 @@ pub trait Samples: Sync + Sized {
         }
     }
 
+    /// The error of any sample that could not be read.
+    fn check(&self) -> crate::Result<()> {
+        Ok(())
+    }
+
     /// The penalty or constraint that is part of the problem.
     fn regularizer(&self) -> Regularizer {
         Regularizer::none()

@@ -198,7 +198,8 @@ pub(crate) fn objective<D: Samples>(
     x: &[D::Number],
     start_size: f64,
 ) -> Result<f64> {
-    Ok(mean_loss(data, x, &mut [], start_size)? + regularizer.value(x))
+    let loss = mean_loss(data, x, &mut [], start_size)?;
+    data.check().map(|()| loss + regularizer.value(x))
 }
 
 /// Bounded subgradients never overflow, however large the step; a point far beyond the start that

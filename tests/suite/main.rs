@@ -25,6 +25,8 @@ mod hostile;
 // The benchmark `intervals` reads more than the tests do.
 #[allow(dead_code)]
 mod intervals;
+#[cfg(feature = "fourier")]
+mod large;
 mod logistic;
 mod matrices;
 mod methods;

@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 /// Solves a problem in your files, and writes the answer as .npy files of float64 or complex128, or as text
 /// under a name that ends in .csv, .tsv or .txt. An array is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, FILE.h5:/NAME, or a pipe such as -.
@@ -371,6 +372,34 @@ pub struct Scan {
     /// Measure the resolution, by Fourier ring correlation of two halves of the frames. It takes about as long again
     #[arg(long)]
     pub resolution: bool,
+    /// The memory for frames, such as 800M or 16G. Those that do not fit are read again in every pass [default: 512M]
+    #[arg(long, value_name = "SIZE", value_parser = bytes, help_heading = "Large scans")]
+    pub memory: Option<usize>,
+    /// Save the current object, probe and positions to this .npz file as the solve goes
+    #[arg(long, value_name = "FILE", conflicts_with = "driver", help_heading = "Large scans")]
+    pub snapshot: Option<PathBuf>,
+    /// The time between snapshots
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = seconds, requires = "snapshot", help_heading = "Large scans")]
+    pub snapshot_every: Duration,
+    /// Start from the snapshot, if there is one yet
+    #[arg(long, requires = "snapshot", help_heading = "Large scans")]
+    pub resume: bool,
+}
+
+/// A size with a unit from K to T, each of which is 1,024 times the last.
+fn bytes(text: &str) -> Result<usize, &'static str> {
+    let wrong = "a size such as 800M or 16G is needed";
+    let text = text.to_ascii_uppercase();
+    let (number, unit) = text.split_at(text.find(['K', 'M', 'G', 'T']).ok_or(wrong)?);
+    let unit = unit.trim_end_matches('B').trim_end_matches('I');
+    let power = ["K", "M", "G", "T"].iter().position(|&known| known == unit).ok_or(wrong)?;
+    let number = number.trim().parse::<f64>().ok().filter(|number| *number >= 0.0).ok_or(wrong)?;
+    Ok((number * 1024f64.powi(power as i32 + 1)) as usize)
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("a number of seconds is needed")
 }
 
 #[derive(clap::Args)]
@@ -451,6 +480,10 @@ impl Command {
 
 impl Scan {
     fn outputs<'a>(&'a self, others: [&'a Option<PathBuf>; 2]) -> Vec<&'a Path> {
-        [&self.out, &self.picture].into_iter().chain(others).filter_map(Option::as_deref).collect()
+        [&self.out, &self.picture, &self.snapshot]
+            .into_iter()
+            .chain(others)
+            .filter_map(Option::as_deref)
+            .collect()
     }
 }

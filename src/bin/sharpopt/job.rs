@@ -103,7 +103,11 @@ impl<'a> Job<'a> {
     pub fn build<P>(&mut self, build: impl FnOnce() -> sharpopt::Result<P>) -> Outcome<P> {
         self.began = Instant::now();
         build().or_else(|error| {
-            let blamed = match &error {
+            // A file that could not be read has named itself.
+if let Error::Callback { cause, .. } = error {
+    return Err(cause.to_string().into());
+}
+let blamed = match &error {
                 Error::NonFinite { argument, .. }
                 | Error::Shape { argument, .. }
                 | Error::Empty { argument, .. }

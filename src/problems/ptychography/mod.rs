@@ -3,15 +3,22 @@
 mod arrangement;
 mod beamline;
 mod distance;
+mod feed;
 mod guess;
+mod halt;
 mod microscope;
 mod near_field;
 mod patterns;
 mod probe;
 mod recording;
+mod regions;
 mod scan;
 mod solve;
+mod source;
 mod steps;
+mod storage;
+mod team;
+mod values;
 mod wave;
 
 use crate::errors::check;
@@ -22,10 +29,12 @@ pub use beamline::Beamline;
 pub use microscope::Microscope;
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, ArrayView3, Axis};
 use near_field::NearField;
+pub use patterns::Patterns;
 use patterns::rolled;
-pub use patterns::{Intensity, Patterns};
 use scan::Scan;
 pub use solve::Resolution;
+pub use source::{FrameSource, Processes, Reading};
+pub use values::Intensity;
 use wave::Optics;
 
 type ObjectAndProbe<S> = (Array2<S>, Array3<S>);
@@ -113,6 +122,7 @@ where
             // Dark patterns are for `solve` to report.
             problem.guess.fill(Element::of(1.0));
         }
+        problem.patterns.storage.conclude(Ok(()))?;
         Ok(problem)
     }
 
@@ -177,7 +187,7 @@ where
         )?;
         self.given_modes = count;
         if self.is_far() {
-            self.check_origin()?;
+            self.patterns.storage.conclude(self.check_origin())?;
         }
         self.modes(count)
     }

@@ -1,74 +1,28 @@
-//! A detector's frames, in the type that they were recorded in.
+//! A detector's frames, with their masks and marks.
 
-use super::recording::Recording;
+use super::recording::{Recording, SAMPLED};
+use super::source::{FrameSource, Reading};
+use super::storage::Storage;
+use super::values::{Intensity, Values};
 use crate::errors::check;
 use crate::kernels::vectorized;
-use crate::linalg::Store;
+use crate::linalg::workers::{Workers, is_cancelled};
+use crate::linalg::{parallel_map, spread};
 use crate::problems::input::Data;
 use crate::{Error, Real, Result};
-use ndarray::{ArrayView2, ArrayView3, Ix3};
-use sealed::Values;
+use ndarray::{ArrayView2, ArrayView3, Axis, Ix3};
 use std::sync::Arc;
-
-/// What a detector records: `u8`, `u16`, `u32`, `u64`, `i16`, `i32`, `i64`, `f32` or `f64`. Sealed.
-pub trait Intensity: sealed::Intensity {}
-
-macro_rules! intensities {
-    ($($variant:ident: $number:ty),*) => {
-        mod sealed {
-            use crate::linalg::Store;
-
-            pub trait Intensity: Copy + 'static {
-                fn wrap(values: Store<'_, Self>) -> Values<'_>;
-            }
-
-            #[derive(Clone, Debug)]
-            pub enum Values<'a> {
-                $($variant(Store<'a, $number>)),*
-            }
-        }
-
-        $(impl Intensity for $number {}
-
-        impl sealed::Intensity for $number {
-            fn wrap(values: Store<'_, Self>) -> Values<'_> {
-                Values::$variant(values)
-            }
-        })*
-
-                impl Values<'_> {
-            fn borrowed(&self) -> Values<'_> {
-                match self {
-                    $(Values::$variant(values) => Values::$variant(values.borrowed()),)*
-                }
-            }
-
-            /// The values from `first` on, as `rule` has them.
-            #[inline(always)]
-            fn read<T>(&self, first: usize, rule: impl Fn(f64) -> T, out: &mut [T]) {
-                match self {
-                    $(Values::$variant(values) => {
-                        let pairs = out.iter_mut().zip(&values[first..]);
-                        pairs.for_each(|(out, &value)| *out = rule(value as f64));
-                    })*
-                }
-            }
-        }
-    };
-}
-
-intensities!(U8: u8, U16: u16, U32: u32, U64: u64, I16: i16, I32: i32, I64: i64, F32: f32, F64: f64);
 
 /// The frames of a scan, of shape (frames, height, width), for [`Ptychography`](super::Ptychography).
 ///
 /// They may be [borrowed, owned or shared](crate::problems::input). In row-major order they are never
-/// copied or converted, so they may be a view of a memory-mapped file.
+/// copied or converted, so they may be a view of a memory-mapped file. Any other that is larger than memory is [read from a source](Self::read_from).
 ///
 /// Values that a detector uses as marks need no mask: negative sentinels and the largest integer are
 /// left out, and a saturated pixel counts as "at least so much".
 #[derive(Clone, Debug)]
 pub struct Patterns<'a> {
-    values: Values<'a>,
+    pub(super) storage: Storage<'a>,
     pub(super) count: usize,
     pub(super) shape: [usize; 2],
     /// Where zero frequency is stored. All indices below have it first.
@@ -91,12 +45,7 @@ impl<'a> Patterns<'a> {
         frames: impl Data<'a, I, Ix3>,
         mask: ArrayView2<'_, bool>,
     ) -> Result<Self> {
-        let mut patterns = Self::of(frames)?;
-        check::size("mask", patterns.shape[0], mask.nrows())?;
-        check::size("mask", patterns.shape[1], mask.ncols())?;
-        patterns.masked = (0..).zip(mask).filter(|(_, used)| !**used).map(|(at, _)| at).collect();
-        check_share(mask.len() - patterns.masked.len(), mask.len())?;
-        patterns.checked()
+        Self::of(frames)?.with_mask(mask)?.checked()
     }
 
     /// The same with a mask for each frame.
@@ -104,8 +53,36 @@ impl<'a> Patterns<'a> {
         frames: impl Data<'a, I, Ix3>,
         masks: ArrayView3<'_, bool>,
     ) -> Result<Self> {
-        let mut patterns = Self::of(frames)?;
-        let needed = [patterns.count, patterns.shape[0], patterns.shape[1]];
+        Self::of(frames)?.with_frame_masks(masks)?.checked()
+    }
+
+    /// Frames that are read from a `source` as they are needed. The answer is the one that they would give in memory, to the
+    /// bit, unless they are read in blocks and do not all fit, or are shared among processes.
+    pub fn read_from(source: impl FrameSource, reading: Reading<'_>) -> Result<Self> {
+        let Reading { memory, masks, sharing } = reading;
+        let shape = source.shape();
+        let storage = Storage::of_source(source, memory, sharing)?;
+        let patterns = Self::stored(storage.clone(), shape);
+        let masked = match masks {
+            Some(masks) if masks.len_of(Axis(0)) == 1 => {
+                patterns.with_mask(masks.index_axis(Axis(0), 0))
+            }
+            Some(masks) => patterns.with_frame_masks(masks),
+            None => Ok(patterns),
+        };
+        storage.conclude(masked.and_then(Self::checked))
+    }
+
+    fn with_mask(mut self, mask: ArrayView2<'_, bool>) -> Result<Self> {
+        check::size("mask", self.shape[0], mask.nrows())?;
+        check::size("mask", self.shape[1], mask.ncols())?;
+        self.masked = (0..).zip(mask).filter(|(_, used)| !**used).map(|(at, _)| at).collect();
+        check_share(mask.len() - self.masked.len(), mask.len())?;
+        Ok(self)
+    }
+
+    fn with_frame_masks(mut self, masks: ArrayView3<'_, bool>) -> Result<Self> {
+        let needed = [self.count, self.shape[0], self.shape[1]];
         for (needed, &found) in needed.into_iter().zip(masks.shape()) {
             check::size("mask", needed, found)?;
         }
@@ -114,8 +91,8 @@ impl<'a> Patterns<'a> {
         for (at, &is_good) in masks.iter().enumerate() {
             bits[at / 64] |= u64::from(!is_good) << (at % 64);
         }
-        patterns.frame_masks = Some(bits.into());
-        patterns.checked()
+        self.frame_masks = Some(bits.into());
+        Ok(self)
     }
 
     /// Says that the frames and their mask have zero frequency in the middle, as after NumPy's
@@ -132,39 +109,87 @@ impl<'a> Patterns<'a> {
 
     fn of<I: Intensity>(frames: impl Data<'a, I, Ix3>) -> Result<Self> {
         let (values, shape) = frames.store("patterns")?;
-        u32::try_from(shape[1] * shape[2]).map_err(|_| Error::overflow("the size of a pattern"))?;
-        Ok(Patterns {
-            values: I::wrap(values),
-            count: shape[0],
-            shape: [shape[1], shape[2]],
+        let shape = [shape[0], shape[1], shape[2]];
+        check_shape(shape)?;
+        Ok(Self::stored(Storage::Held(Values::of(values)), shape))
+    }
+
+    fn stored(storage: Storage<'a>, [count, height, width]: [usize; 3]) -> Self {
+        Patterns {
+            storage,
+            count,
+            shape: [height, width],
             origin: [0; 2],
             masked: Vec::new(),
             frame_masks: None,
             recording: Recording::PLAIN,
-        })
+        }
     }
 
     fn checked(mut self) -> Result<Self> {
-        let mut frame = vec![0.0; self.len()];
-        let can_be_bad = matches!(self.values, Values::F32(_) | Values::F64(_));
-        for k in (0..self.count).filter(|_| can_be_bad) {
-            self.read(k, (1.0, 0.0), &mut frame);
-            if let Some((at, value)) = check::first_non_finite(&frame) {
-                let index = vec![k, at / self.shape[1], at % self.shape[1]];
-                return Err(Error::NonFinite { argument: "patterns", index, value });
-            }
+        if self.storage.is_float() {
+            self.check_finite()?;
         }
-        let marked = Recording::marked_pixels(&self);
-        self.mask(&marked);
-        self.recording = Recording::limits(&self);
-        self.recording = Recording::with_noise(&self);
+        let mut sample = self.excerpt(spread(self.count, SAMPLED));
+        let marked = Recording::marked_pixels(&sample);
+        sample.mask(&marked);
+        sample.recording = Recording::limits(&sample);
+        self.recording = Recording::with_noise(&sample);
         self.recording.has_marks |= !marked.is_empty();
+        self.mask(&marked);
         Ok(self)
     }
 
+    fn check_finite(&self) -> Result<()> {
+        // No option has yet said which threads may be used.
+        let _scope = Workers { threads: Some(1), ..Workers::default() }.enter();
+        let _heeding = self.storage.heed();
+        let flaws = self.map_frames(|frame| check::first_non_finite(frame).is_some().into());
+        let Some(k) = flaws.iter().position(|&flaw| flaw > 0.0) else { return Ok(()) };
+        let mut frame = vec![0.0; self.len()];
+        self.excerpt([k].into_iter()).read(k, (1.0, 0.0), &mut frame);
+        check::first_non_finite(&frame).map_or(Ok(()), |(at, value)| {
+            let index = vec![k, at / self.shape[1], at % self.shape[1]];
+            Err(Error::NonFinite { argument: "patterns", index, value })
+        })
+    }
+
+    /// A number for each frame, which is zero where it is masked. It takes a pass.
+    pub(super) fn map_frames(&self, measure: impl Fn(&[f64]) -> f64 + Sync) -> Vec<f64> {
+        /// The frames in a job, and the jobs that are handed out at once.
+        const JOB: usize = 16;
+        const JOBS: usize = 32;
+        let own = self.storage.own(&Vec::from_iter(0..self.count));
+        let job = |frames: &[usize]| {
+            let mut frame = vec![0.0; self.len()];
+            Vec::from_iter(frames.iter().take_while(|_| !is_cancelled()).map(|&k| {
+                self.read(k, (1.0, 0.0), &mut frame);
+                (k, measure(&frame))
+            }))
+        };
+        let mut numbers = vec![0.0; self.count];
+        self.storage.reading_ahead(&own, || {
+            for stretch in own.chunks(JOB * JOBS).take_while(|_| !is_cancelled()) {
+                let measured = parallel_map(stretch.chunks(JOB).collect(), job);
+                measured.into_iter().flatten().for_each(|(k, number)| numbers[k] = number);
+            }
+        });
+        self.storage.sum(&mut numbers);
+        numbers
+    }
+
     pub(super) fn borrowed(&self) -> Patterns<'_> {
+        self.with_storage(self.storage.borrowed())
+    }
+
+    /// Patterns of which only these `frames` may be read, but in any order and by any process.
+    pub(super) fn excerpt(&self, frames: impl Iterator<Item = usize>) -> Patterns<'_> {
+        self.with_storage(self.storage.excerpt(frames, self.len()))
+    }
+
+    fn with_storage<'s>(&self, storage: Storage<'s>) -> Patterns<'s> {
         Patterns {
-            values: self.values.borrowed(),
+            storage,
             masked: self.masked.clone(),
             frame_masks: self.frame_masks.clone(),
             ..*self
@@ -217,27 +242,29 @@ impl<'a> Patterns<'a> {
         let [height, width] = self.shape;
         let [down, across] = self.origin;
         let run = if self.is_centred() { width } else { self.len() };
-        vectorized(
-            #[inline(always)]
-            move || {
-                for (i, row) in out[..self.len()].chunks_exact_mut(run).enumerate() {
-                    let first = k * self.len() + (i + down) % height * width;
-                    let (left, right) = row.split_at_mut(run - across);
-                    for (from, part) in [(first + across, left), (first, right)] {
-                        self.values.read(from, rule, part);
-                        if let Some(bits) = &self.frame_masks {
-                            for (at, value) in (from..).zip(part) {
-                                *value = if bits[at / 64] >> (at % 64) & 1 == 1 {
-                                    filler
-                                } else {
-                                    *value
-                                };
+        self.storage.with_frame(k, self.len(), |values, start| {
+            vectorized(
+                #[inline(always)]
+                move || {
+                    for (i, row) in out[..self.len()].chunks_exact_mut(run).enumerate() {
+                        let first = (i + down) % height * width;
+                        let (left, right) = row.split_at_mut(run - across);
+                        for (from, part) in [(first + across, left), (first, right)] {
+                            values.read(start + from, rule, part);
+                            if let Some(bits) = &self.frame_masks {
+                                for (at, value) in (k * self.len() + from..).zip(part) {
+                                    *value = if bits[at / 64] >> (at % 64) & 1 == 1 {
+                                        filler
+                                    } else {
+                                        *value
+                                    };
+                                }
                             }
                         }
                     }
-                }
-            },
-        );
+                },
+            )
+        });
     }
 
     /// Frame k, with NaN where it is masked and at lone spikes, such as hot pixels and cosmic rays.
@@ -260,8 +287,10 @@ impl<'a> Patterns<'a> {
         let mut means = vec![0.0; self.len()];
         let mut counts = vec![0.0; self.len()];
         let mut frame = vec![0.0; self.len()];
+        let frames = Vec::from_iter(frames);
+        let excerpt = self.excerpt(frames.iter().copied());
         for k in frames {
-            self.read_without_spikes(k, &mut frame);
+            excerpt.read_without_spikes(k, &mut frame);
             for ((mean, count), value) in means.iter_mut().zip(&mut counts).zip(&frame) {
                 *mean += if value.is_nan() { 0.0 } else { *value };
                 *count += f64::from(!value.is_nan());
@@ -281,6 +310,15 @@ impl<'a> Patterns<'a> {
         };
         (0..mean.len()).map(filled).collect()
     }
+}
+
+pub(super) fn check_shape([count, height, width]: [usize; 3]) -> Result<()> {
+    check::non_empty("patterns", count.min(height).min(width))?;
+    let len = height.checked_mul(width).filter(|&len| u32::try_from(len).is_ok());
+    let len = len.ok_or_else(|| Error::overflow("the size of a pattern"))?;
+    check::work(&[count, len])?;
+    // What is kept for each frame, and for each pixel of one.
+    check::allocation::<[f64; 16]>("patterns", &[count.max(len)]).map(drop)
 }
 
 fn check_share(good: usize, all: usize) -> Result<()> {

@@ -4,7 +4,7 @@ use super::Patterns;
 use crate::linalg::{quantile, spread};
 
 /// The frames that are looked at.
-const SAMPLED: usize = 32;
+pub(super) const SAMPLED: usize = 32;
 /// So many equal values are no coincidence.
 const REPEATED: usize = 8;
 

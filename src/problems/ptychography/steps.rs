@@ -128,6 +128,10 @@ where
         Some(self)
     }
 
+    fn check(&self) -> crate::Result<()> {
+        self.patterns.storage.check()
+    }
+
     lacks!(sparse, fused);
 }
 

@@ -10,10 +10,16 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 pub struct ArrayFile {
-    path: PathBuf,
+    pub(super) path: PathBuf,
+    pub(super) stored: Stored,
+    pub(super) layout: Layout,
+}
+
+pub(super) enum Stored {
     /// At the first number, and known to hold them all.
-    reader: Box<dyn Bytes>,
-    layout: Layout,
+    Bytes(Box<dyn Bytes>),
+    #[cfg(feature = "hdf5")]
+    Hdf5(super::hdf5::Series),
 }
 
 impl ArrayFile {
@@ -21,13 +27,16 @@ impl ArrayFile {
     pub fn open(path: &Path, flag: &str) -> Outcome<Self> {
         let opened = match source::in_hdf5(path) {
             #[cfg(feature = "hdf5")]
-            Some((file, name)) => super::hdf5::array(file, name, flag),
+            Some((file, name)) => super::hdf5::array(file, name, flag)
+                .map(|(series, layout)| (Stored::Hdf5(series), layout)),
             #[cfg(not(feature = "hdf5"))]
             Some(_) => Err(super::NEEDS_HDF5.into()),
-            None => source::array(path, flag).and_then(npy::parse),
+            None => source::array(path, flag)
+                .and_then(npy::parse)
+                .map(|(bytes, layout)| (Stored::Bytes(bytes), layout)),
         };
-        let (reader, layout) = naming(path, opened)?;
-        Ok(ArrayFile { path: path.to_owned(), reader, layout })
+        let (stored, layout) = naming(path, opened)?;
+        Ok(ArrayFile { path: path.to_owned(), stored, layout })
     }
 
     /// An error that names the file.
@@ -60,7 +69,10 @@ impl ArrayFile {
     }
 
     /// The same in another type, with no copy in `f64` on the way.
-    pub fn real_as<T: Clone, D: Dimension>(self, convert: fn(f64) -> T) -> Outcome<Array<T, D>> {
+    pub fn real_as<T: Clone, D: Dimension>(
+        self,
+        convert: impl Fn(f64) -> T,
+    ) -> Outcome<Array<T, D>> {
         if self.is_complex() {
             return naming(&self.path, Err("it is complex, and real numbers are needed"));
         }
@@ -86,7 +98,7 @@ impl ArrayFile {
     }
 
     fn read<T: Clone, D: Dimension>(
-        mut self,
+        self,
         parts: usize,
         make: impl Fn([f64; 2]) -> T,
     ) -> Outcome<Array<T, D>> {
@@ -97,23 +109,31 @@ impl ArrayFile {
                 Err(format!("its shape is {shape:?}, and a {needed}-dimensional array is needed")),
             );
         }
+        naming(&self.path, self.layout.check_size(super::MOST_READ))?;
+        let mut reader = naming(&self.path, self.stored.reader(&self.layout))?;
         let mut values = Vec::new();
         naming(&self.path, values.try_reserve_exact(shape.iter().product()))?;
         for _ in 0..shape.iter().product() {
             let mut numbers = [0.0; 2];
             for number in &mut numbers[..parts] {
-                let read = self.number();
-                *number = naming(&self.path, read)?;
+                let bytes = &mut [0; 8][..self.layout.width];
+                naming(&self.path, reader.read_exact(bytes))?;
+                *number = self.layout.number(bytes);
             }
             values.push(make(numbers));
         }
         let array = ArrayD::from_shape_vec(IxDyn(&shape).set_f(self.layout.is_by_columns), values)?;
         Ok(array.into_dimensionality()?)
     }
+}
 
-    fn number(&mut self) -> std::io::Result<f64> {
-        let bytes = &mut [0; 8][..self.layout.width];
-        self.reader.read_exact(bytes)?;
-        Ok(self.layout.number(bytes))
+impl Stored {
+    #[cfg_attr(not(feature = "hdf5"), expect(unused_variables))]
+    fn reader(self, layout: &Layout) -> Outcome<Box<dyn Bytes>> {
+        match self {
+            Stored::Bytes(bytes) => Ok(bytes),
+            #[cfg(feature = "hdf5")]
+            Stored::Hdf5(series) => Ok(Box::new(std::io::Cursor::new(series.bytes(layout)?))),
+        }
     }
 }

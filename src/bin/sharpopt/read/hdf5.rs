@@ -1,10 +1,10 @@
 //! The datasets of HDF5 files, through any links and filters.
 
 use super::layout::Layout;
-use super::source::Bytes;
+
 use crate::support::Outcome;
 use rust_hdf5::{ByteOrder, DatatypeMessage, H5Dataset, H5File, Hdf5Error, LinkClass};
-use std::io::Cursor;
+
 use std::path::{Path, PathBuf};
 
 /// Links and virtual datasets that nest deeper than this go round in a circle.
@@ -18,31 +18,110 @@ pub fn open(path: &Path) -> Outcome<H5File> {
 
 /// The dataset of this `name`. Without one, it is the file's only dataset, or the one that is named like the `flag`. The name of a
 /// group stands for its series data_000001, data_000002 and so on, one after another, as in a detector's master file.
-pub fn array(path: &Path, name: Option<&str>, flag: &str) -> Outcome<(Box<dyn Bytes>, Layout)> {
+pub fn array(path: &Path, name: Option<&str>, flag: &str) -> Outcome<(Series, Layout)> {
     let file = open(path)?;
     let only = || file.dataset_names().ok().filter(|names| names.len() == 1)?.pop();
     let name = name.map(str::to_owned).or_else(only).unwrap_or(flag.into());
-    let mut bytes = Vec::new();
+    let mut datasets = Vec::new();
     let mut whole: Option<Layout> = None;
     for part in parts(&file, &name)? {
         let dataset = file.dataset(&part)?;
         check_sources(path, &part, &dataset, 0)?;
         let own = layout(&dataset)?;
+        datasets.push(dataset);
         whole = Some(match whole {
             Some(earlier) => earlier.followed_by(own).ok_or_else(|| {
                 format!("{part} has another shape or type than the part before it")
             })?,
             None => own,
         });
-        whole.iter().try_for_each(Layout::check_size)?;
-        let read = dataset.read_raw_bytes()?;
-        if bytes.is_empty() { bytes = read } else { bytes.extend(read) }
     }
-    let layout = whole.filter(|layout| layout.bytes() == Some(bytes.len() as u64));
-    Ok((
-        Box::new(Cursor::new(bytes)),
-        layout.ok_or("the dataset is not as long as its shape says")?,
-    ))
+    let layout = whole.expect("a name stands for at least one dataset");
+    layout.check_size(super::MOST_STORED)?;
+    Ok((Series { datasets, _file: file }, layout))
+}
+
+/// Datasets that follow each other along their first axis.
+pub struct Series {
+    datasets: Vec<H5Dataset>,
+    _file: H5File,
+}
+
+impl Series {
+    /// All its bytes, as they are stored.
+    pub fn bytes(&self, layout: &Layout) -> Outcome<Vec<u8>> {
+        let mut bytes = Vec::new();
+        for dataset in &self.datasets {
+            let read = dataset.read_raw_bytes()?;
+            if bytes.is_empty() { bytes = read } else { bytes.extend(read) }
+        }
+        let is_whole = layout.bytes() == Some(bytes.len() as u64);
+        if is_whole {
+            Ok(bytes)
+        } else {
+            Err("the dataset is not as long as its shape says".into())
+        }
+    }
+
+    /// The consecutive frames that its chunks hold together.
+    #[cfg(feature = "fourier")]
+    pub fn block_len(&self, layout: &Layout) -> usize {
+        match self.datasets[0].chunk_dims().as_deref() {
+            Some(&([frames, _, _] | [1, frames, _, _])) => frames as usize,
+            Some(&[rows, _, _, _]) => (rows as usize).saturating_mul(layout.shape[1]),
+            _ => 1,
+        }
+    }
+
+    /// Some `frames` of a stack or a raster, as little-endian bytes.
+    #[cfg(feature = "fourier")]
+    pub fn frames(&self, mut frames: std::ops::Range<u64>, width: usize) -> Outcome<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let mut before = 0;
+        for dataset in &self.datasets {
+            let shape = dataset.shape()?;
+            let columns = if shape.len() == 4 { shape[1] } else { 1 };
+            let after = before + shape[0] * columns;
+            while frames.start < frames.end.min(after) {
+                let at = frames.start - before;
+                let left = frames.end.min(after) - frames.start;
+                let mut starts = vec![0; shape.len()];
+                let mut counts = shape.clone();
+                starts[0] = at / columns;
+                counts[0] = left / columns;
+                // Whole rows of a raster are read at once, and else a part of one.
+                if !at.is_multiple_of(columns) || left < columns {
+                    counts[0] = 1;
+                    starts[1] = at % columns;
+                    counts[1] = left.min(columns - starts[1]);
+                }
+                match width {
+                    1 => bytes.extend(dataset.read_slice::<u8>(&starts, &counts)?),
+                    2 => bytes.extend(
+                        dataset
+                            .read_slice(&starts, &counts)?
+                            .into_iter()
+                            .flat_map(u16::to_le_bytes),
+                    ),
+                    4 => bytes.extend(
+                        dataset
+                            .read_slice(&starts, &counts)?
+                            .into_iter()
+                            .flat_map(u32::to_le_bytes),
+                    ),
+                    _ => bytes.extend(
+                        dataset
+                            .read_slice(&starts, &counts)?
+                            .into_iter()
+                            .flat_map(u64::to_le_bytes),
+                    ),
+                }
+                frames.start += counts[..shape.len() - 2].iter().product::<u64>();
+            }
+            before = after;
+        }
+        Ok(bytes)
+    }
 }
 
 /// The datasets that a name stands for.

@@ -1,6 +1,5 @@
 //! How an array's numbers are laid out as bytes.
 
-use super::MOST_READ;
 use crate::support::Outcome;
 
 pub struct Layout {
@@ -29,11 +28,41 @@ impl Layout {
         is_alike.then_some(self)
     }
 
-    pub fn check_size(&self) -> Outcome<()> {
+    /// It may have the `most` numbers, which is a power of two.
+    pub fn check_size(&self, most: u64) -> Outcome<()> {
         match self.bytes() {
             Some(0) => Err(format!("the array, of shape {:?}, is empty", self.shape).into()),
-            Some(bytes) if bytes / self.width as u64 <= MOST_READ => Ok(()),
-            _ => Err(format!("its shape {:?} is over the limit of 2³² numbers", self.shape).into()),
+            Some(bytes) if bytes / self.width as u64 <= most => Ok(()),
+            _ => Err(format!(
+                "its shape {:?} is over the limit of 2^{} numbers",
+                self.shape,
+                most.ilog2()
+            )
+            .into()),
+        }
+    }
+
+    /// The same for many, with a loop of its own for each type that detectors write.
+    #[cfg(feature = "fourier")]
+    pub fn numbers<T>(&self, bytes: &mut [u8], out: &mut [T], convert: impl Fn(f64) -> T) {
+        macro_rules! each {
+            ($number:ty) => {
+                for (out, bytes) in out.iter_mut().zip(bytes.as_chunks().0) {
+                    *out = convert(<$number>::from_le_bytes(*bytes).into());
+                }
+            };
+        }
+        match (self.is_big_endian, self.kind, self.width) {
+            (false, 'u', 1) => each!(u8),
+            (false, 'u', 2) => each!(u16),
+            (false, 'u', 4) => each!(u32),
+            (false, 'i', 2) => each!(i16),
+            (false, 'i', 4) => each!(i32),
+            (false, 'f', 4) => each!(f32),
+            _ => out
+                .iter_mut()
+                .zip(bytes.chunks_exact_mut(self.width))
+                .for_each(|(out, bytes)| *out = convert(self.number(bytes))),
         }
     }
 

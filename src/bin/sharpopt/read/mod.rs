@@ -5,6 +5,8 @@ pub mod array;
 pub mod cxi;
 pub mod design;
 pub mod entries;
+#[cfg(feature = "fourier")]
+pub mod frames;
 mod grid;
 #[cfg(feature = "hdf5")]
 mod hdf5;
@@ -21,6 +23,8 @@ mod totals;
 /// The most numbers in an array that is read, or that is made from a small file.
 const MOST_READ: u64 = 1 << 32;
 pub const MOST_MADE: usize = 1 << 28;
+/// The most in a scan, which is read a few frames at a time.
+const MOST_STORED: u64 = 1 << 44;
 /// The most bytes that are held as they come: of text, a pipe, or a member of an archive.
 const MOST_BYTES: u64 = 1 << 32;
 

@@ -72,6 +72,6 @@ pub fn parse(mut reader: Box<dyn Bytes>) -> Outcome<(Box<dyn Bytes>, Layout)> {
         )
         .into());
     }
-    layout.check_size()?;
+    layout.check_size(super::MOST_STORED)?;
     Ok((reader, layout))
 }

@@ -1,15 +1,16 @@
 //! Solves a scan, and writes what was asked for.
 
-use super::picture;
+use super::{picture, snapshot};
 use crate::arguments::Scan;
 use crate::console::note;
 use crate::encode;
 use crate::job::Job;
 use crate::support::{Outcome, progress_bar};
+use ndarray_npy::WritableElement;
 use serde_json::json;
 use sharpopt::ndarray::{Array, ArrayD, Axis, Dimension};
 use sharpopt::problems::Ptychography;
-use sharpopt::{Complex, Progress, Real, Scalar, ScanReport, Solution, Status};
+use sharpopt::{Complex, Progress, Real, Scalar, ScanReport, Solution, SolveOptions, Status};
 use std::ops::ControlFlow;
 use std::path::Path;
 
@@ -27,9 +28,9 @@ pub fn solve<T: Real + Into<f64>>(
     pixel: impl Fn((usize, usize)) -> Option<(f64, f64)>,
 ) -> Outcome<Status>
 where
-    Complex<T>: Scalar,
+    Complex<T>: Scalar + WritableElement,
 {
-    let solution = with_progress(job, problem)?;
+    let solution = with_progress(job, problem, outputs.scan)?;
     let (object, probe) = problem.split(solution.point.view())?;
     let pixel = pixel(object.dim());
     if let Some(report) = &solution.scan {
@@ -75,9 +76,10 @@ where
 fn with_progress<T: Real>(
     job: &Job<'_>,
     problem: &Ptychography<'_, T>,
+    scan: &Scan,
 ) -> Outcome<Solution<Complex<T>>>
 where
-    Complex<T>: Scalar,
+    Complex<T>: Scalar + WritableElement,
 {
     /// The stages of a typical solve. No one knows how many are left, so the bar slows as it fills.
     const TYPICAL: u64 = 20;
@@ -90,13 +92,27 @@ where
         }
         ControlFlow::Continue(())
     };
+    if job.arguments.method.driver.is_some() || (bar.is_hidden() && scan.snapshot.is_none()) {
+        return crate::drivers::solve(job, problem, |seed| problem.initialize(seed));
+    }
+    let mut options = job.options();
+    if let Some(path) = scan.snapshot.as_deref().filter(|path| scan.resume && path.exists()) {
+        options = options.warm_start(snapshot::read(path, problem)?.view());
+        note(format!("starting from {}", path.display()));
+    }
     // An observer costs a copy of the point.
-    let solution = match bar.is_hidden() || job.arguments.method.driver.is_some() {
-        true => crate::drivers::solve(job, problem, |seed| problem.initialize(seed))?,
-        false => problem.solve_with(&job.options().observer(&mut show))?,
+    let observed = (!bar.is_hidden()).then(|| options.clone().observer(&mut show));
+    let solve = |options: &SolveOptions<'_, Complex<T>>| match &scan.snapshot {
+        // A full disk is no reason to lose the solve.
+        Some(path) => problem.solve_with_snapshots(options, scan.snapshot_every, &mut |point| {
+            snapshot::write(path, problem, point)
+                .unwrap_or_else(|error| note(format!("no snapshot was saved: {error}")))
+        }),
+        None => problem.solve_with(options),
     };
+    let solution = observed.as_ref().map_or_else(|| solve(&options), solve);
     bar.finish_and_clear();
-    Ok(solution)
+    Ok(solution?)
 }
 
 fn describe(job: &mut Job<'_>, report: &ScanReport) {
@@ -126,7 +142,7 @@ fn measure_resolution<T: Real>(
 ) where
     Complex<T>: Scalar,
 {
-    let resolution = match problem.resolution(solution) {
+    let resolution = match problem.resolution_with(solution, &job.options()) {
         Ok(resolution) => resolution,
         Err(error) => return note(error.to_string()),
     };

@@ -3,9 +3,10 @@
 use crate::arguments::Scan;
 use crate::job::Job;
 use crate::read::array::ArrayFile;
+use crate::read::frames::FrameFile;
 use crate::support::{Outcome, naming};
 use sharpopt::ndarray::{Array2, Array3, ArrayD, Axis, Ix2, IxDyn};
-use sharpopt::problems::{Intensity, Patterns};
+use sharpopt::problems::{Patterns, Reading};
 use std::path::Path;
 
 pub struct Frames {
@@ -51,18 +52,27 @@ impl Frames {
         };
         let dark = scan.dark.as_deref().map(|path| job.open_setting("dark", path)).transpose()?;
         let number_type = file.number_type();
+        let masks = mask.map(stacked).transpose()?;
+        let mut reading = scan.memory.into_iter().fold(Reading::new(), Reading::memory);
+        if let Some(masks) = &masks {
+            reading = reading.masks(masks.view());
+        }
+        let stack = [count, shape.0, shape.1];
+        macro_rules! kept_as {
+            ($number:ty, $dark:expr) => {{
+                let source = FrameFile::new(file, stack, |value| value as $number, $dark)?;
+                job.build(|| Patterns::read_from(source, reading))
+            }};
+        }
         let patterns = match (dark.or(known.dark), number_type) {
-            (Some(dark), _) => {
-                let dark = mean_frame(dark, shape)?;
-                masked(job, stacked(file.real_as(|value| value as f32)?)? - dark, mask)
-            }
-            (_, ('u', 1 | 2)) => masked(job, stacked(file.real_as(|value| value as u16)?)?, mask),
-            (_, ('u', 4)) => masked(job, stacked(file.real_as(|value| value as u32)?)?, mask),
-            (_, ('i', 1 | 2 | 4)) => {
-                masked(job, stacked(file.real_as(|value| value as i32)?)?, mask)
-            }
-            (_, ('f', 2 | 4)) => masked(job, stacked(file.real_as(|value| value as f32)?)?, mask),
-            _ => masked(job, stacked(file.real()?)?, mask),
+            (Some(dark), _) => kept_as!(f32, mean_frame(dark, shape)?.into_iter().collect()),
+            (_, ('u' | 'b', 1)) => kept_as!(u8, Vec::new()),
+            (_, ('u', 2)) => kept_as!(u16, Vec::new()),
+            (_, ('u', 4)) => kept_as!(u32, Vec::new()),
+            (_, ('i', 1 | 2)) => kept_as!(i16, Vec::new()),
+            (_, ('i', 4)) => kept_as!(i32, Vec::new()),
+            (_, ('f', 2 | 4)) => kept_as!(f32, Vec::new()),
+            _ => kept_as!(f64, Vec::new()),
         };
         Ok(Frames {
             patterns: patterns?,
@@ -147,19 +157,4 @@ fn mean_frame(file: ArrayFile, shape: (usize, usize)) -> Outcome<Array2<f32>> {
     }
     let frames = stacked(file.real()?)?;
     Ok(frames.sum_axis(Axis(0)).mapv(|sum| (sum / frames.len_of(Axis(0)) as f64) as f32))
-}
-
-fn masked<I: Intensity>(
-    job: &mut Job<'_>,
-    frames: Array3<I>,
-    mask: Option<ArrayD<bool>>,
-) -> Outcome<Patterns<'static>> {
-    let masks = mask.map(stacked).transpose()?;
-    job.build(|| match masks {
-        Some(masks) if masks.len_of(Axis(0)) == 1 => {
-            Patterns::masked(frames, masks.index_axis(Axis(0), 0))
-        }
-        Some(masks) => Patterns::masked_by_frame(frames, masks.view()),
-        None => Patterns::new(frames),
-    })
 }

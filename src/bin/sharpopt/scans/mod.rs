@@ -4,6 +4,7 @@ mod answer;
 mod frames;
 mod picture;
 mod recorded;
+mod snapshot;
 
 use crate::arguments;
 use crate::console::note;
@@ -52,7 +53,7 @@ fn solve_scan<T: Real + Into<f64>>(
     probe: Option<Array3<Complex<T>>>,
 ) -> Outcome<Status>
 where
-    Complex<T>: Scalar,
+    Complex<T>: Scalar + ndarray_npy::WritableElement,
 {
     let Recorded { frames, positions, beamline } = recorded;
     let shape = frames.shape;

@@ -46,7 +46,10 @@ impl Draft {
             if let Ok(old) = fs::metadata(&draft.target) {
                 file.set_permissions(old.permissions())?;
             }
-            file.write_all(bytes)
+            file.write_all(bytes)?;
+            // Should the machine fail, the name must not lead to half a file. Not every file system can promise that.
+            let _ = file.sync_data();
+            Ok::<(), std::io::Error>(())
         };
         naming(path, fs::File::create(temporary).and_then(write)).map(|()| draft)
     }

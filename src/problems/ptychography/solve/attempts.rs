@@ -7,6 +7,7 @@ use super::estimate::{Estimate, estimate};
 use super::held_out::HeldOut;
 use super::search::{Plan, search};
 use super::session::{Session, flat_start};
+use super::snapshots::Offer;
 use crate::linalg::{Way, all_finite, inner, norm, scale};
 use crate::solve::evidence::{Fit, Pattern};
 use crate::solve::restarts::{self, ALIKE, Attempts, Found};
@@ -53,6 +54,7 @@ pub(super) struct Scans<'a, 'r, T: Real> {
     rivals: Vec<f64>,
     /// The later searches that have been made.
     made: usize,
+    snapshots: Option<&'a dyn Offer<T>>,
 }
 
 pub(super) struct End<T> {
@@ -71,7 +73,14 @@ where
     Complex<T>: Scalar,
 {
     pub fn new(session: Session<'a, 'r, T>, warm_start: Option<Vec<Complex<T>>>) -> Self {
-        Scans { session, warm_start, held_out_misfit: None, rivals: Vec::new(), made: 0 }
+        Scans {
+            session,
+            warm_start,
+            held_out_misfit: None,
+            rivals: Vec::new(),
+            made: 0,
+            snapshots: None,
+        }
     }
 
     /// A few of the used windows near the middle, with any others in the same place; and the rest, from the middle outwards.
@@ -131,7 +140,10 @@ where
             }
             None => level = search(session, &mut x, &session.used.clone(), FIRST),
         }
-        self.candidate(if all_finite(&x) { x } else { flat_start(problem) }, level)
+        let first = self.candidate(if all_finite(&x) { x } else { flat_start(problem) }, level);
+        // Later searches start from a flat object.
+        self.snapshots = self.session.snapshots.take();
+        first
     }
 
     fn search(&mut self, best: &mut Candidate<T>) -> Option<Found<End<T>>> {
@@ -142,6 +154,8 @@ where
         let is_quick = self.made == 0 && best.evidence.pattern.is_some();
         let survey = best.answer.survey.as_ref()?;
         self.made += 1;
+        self.snapshots
+            .inspect(|snapshots| snapshots.offer(&|| self.session.exported(best.answer.x.clone())));
         self.session.used.clone_from(&survey.used);
         self.session.fits_gains = best.answer.has_gains;
         let [held, mut seen] = self.divide();

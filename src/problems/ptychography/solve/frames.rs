@@ -4,7 +4,7 @@ use super::super::{Patterns, Ptychography};
 
 use super::session::Session;
 use super::survey::Survey;
-use crate::linalg::workers::is_cancelled;
+
 use crate::linalg::{quantile, spread};
 use crate::{Complex, Real, Scalar};
 
@@ -35,14 +35,7 @@ fn local_medians(order: &[usize], value: impl Fn(usize) -> f64) -> Vec<f64> {
 pub(super) fn summed_roots(patterns: &Patterns<'_>) -> Vec<f64> {
     const SAMPLED: usize = 4096;
     let pixels = Vec::from_iter(spread(patterns.len(), SAMPLED));
-    let mut frame = vec![0f64; patterns.len()];
-    let brightness = |k: usize| {
-        if !is_cancelled() {
-            patterns.read(k, (1.0, 0.0), &mut frame);
-        }
-        pixels.iter().map(|&at| frame[at].max(0.0).sqrt()).sum::<f64>()
-    };
-    (0..patterns.count).map(brightness).collect()
+    patterns.map_frames(|frame| pixels.iter().map(|&at| frame[at].max(0.0).sqrt()).sum())
 }
 
 /// The frames that are far dimmer or brighter than the usual one. They are blank or flooded, unless the specimen is opaque

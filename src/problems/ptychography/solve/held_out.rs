@@ -43,6 +43,7 @@ impl HeldOut {
         let mean = seen.map(|seen| patterns.mean(seen.iter().copied().take(AVERAGED)));
         let featureless =
             Vec::from_iter(pixels.iter().map(|&at| mean.as_ref().map_or(1.0, |mean| mean[at])));
+        let patterns = patterns.excerpt(frames.iter().copied());
         let mut frame = vec![0.0; patterns.len()];
         let measured = frames.iter().map(|&k| {
             patterns.read_without_spikes(k, &mut frame);
@@ -68,7 +69,7 @@ impl HeldOut {
     where
         Complex<T>: Scalar,
     {
-        let predictions = session.passes.inspect(x, &self.windows, |_, detector| {
+        let predictions = session.passes.inspect(x, &self.windows, &|detector| {
             Vec::from_iter(self.pixels.iter().map(|&at| detector.predicted[at].real_part()))
         });
         session.spend(self.windows.len());

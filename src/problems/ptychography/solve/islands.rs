@@ -24,8 +24,10 @@ where
     }
     let mut frame = vec![0f32; patterns.len()];
     let mut counts = vec![false; patterns.len()];
-    for k in spread(session.used.len(), 4) {
-        patterns.read(session.used[k], (0.0, f32::NAN), &mut frame);
+    let sampled = spread(session.used.len(), 4).map(|k| session.used[k]);
+    let excerpt = patterns.excerpt(sampled.clone());
+    for k in sampled {
+        excerpt.read(k, (0.0, f32::NAN), &mut frame);
         counts.iter_mut().zip(&frame).for_each(|(counts, value)| *counts |= !value.is_nan());
     }
     if !counts.contains(&false) {

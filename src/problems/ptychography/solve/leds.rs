@@ -32,7 +32,7 @@ where
             let mut nudged = setup.problem(given, &all).ok()?;
             all.iter().for_each(|&k| nudged.optics.scan.nudge(k, by));
             let misfits =
-                Passes::new(&nudged, session.passes.scale).inspect(&x, &all, |_, detector| {
+                Passes::new(&nudged, session.passes.scale).inspect(&x, &all, &|detector| {
                     let [along, measured, predicted] = detector.sums(
                         #[inline(always)]
                         |[root, _], [p, _]| {
@@ -44,11 +44,11 @@ where
                         },
                     );
                     // At the best gain.
-                    1.0 - along * along / (measured * predicted)
+                    vec![1.0 - along * along / (measured * predicted)]
                 });
             session.spend(all.len().div_ceil(2));
             let handicap = if by == [0; 2] { 1.0 - WORTHWHILE } else { 1.0 };
-            for (best, misfit) in best.iter_mut().zip(misfits) {
+            for (best, misfit) in best.iter_mut().zip(misfits.concat()) {
                 if handicap * misfit < best.0 {
                     *best = (handicap * misfit, by);
                 }

@@ -12,6 +12,7 @@ mod frames;
 mod held_out;
 mod islands;
 mod leds;
+mod merge;
 mod minimize;
 mod orientation;
 mod passes;
@@ -21,8 +22,10 @@ mod resolution;
 mod search;
 mod session;
 mod setup;
+mod snapshots;
 mod summary;
 mod survey;
+mod workspace;
 
 pub use resolution::Resolution;
 
@@ -35,12 +38,15 @@ use crate::problems::Solvable;
 use crate::solve::evidence::{Evidence, Gap};
 use crate::solve::report::{self, Summary};
 use crate::solve::{Run, restarts, verdict};
-use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions};
+use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions, Status};
 use attempts::Scans;
 
-use ndarray::Array1;
+use super::team::fingerprint;
+use ndarray::{Array1, ArrayView1};
 use session::{Task, Units, flat_start};
 use setup::Setup;
+use snapshots::{Offer, Snapshots};
+use std::time::Duration;
 
 impl<T: Real> Ptychography<'_, T>
 where
@@ -57,6 +63,50 @@ where
     pub fn solve_with(
         &self,
         options: &SolveOptions<'_, Complex<T>>,
+    ) -> Result<Solution<Complex<T>>> {
+        self.conclude(self.solve_here(options, None))
+    }
+
+    /// [`solve_with`](Self::solve_with), which hands `save` its best point so far whenever an `interval` has passed. Should the
+    /// solve be killed, give that point to another as its [`warm_start`](SolveOptions::warm_start). Of several processes, only the first saves.
+    pub fn solve_with_snapshots(
+        &self,
+        options: &SolveOptions<'_, Complex<T>>,
+        interval: Duration,
+        save: &mut (dyn FnMut(ArrayView1<'_, Complex<T>>) + Send),
+    ) -> Result<Solution<Complex<T>>> {
+        let snapshots = Snapshots::new(save, interval);
+        let saves = self.patterns.storage.team().is_none_or(|team| team.rank == 0);
+        self.conclude(self.solve_here(options, saves.then_some(&snapshots)))
+    }
+
+    /// Gives every process the same solution, or the same error.
+    fn conclude(&self, outcome: Result<Solution<Complex<T>>>) -> Result<Solution<Complex<T>>> {
+        let storage = &self.patterns.storage;
+        let Some(team) = storage.team() else { return storage.conclude(outcome) };
+        if let Ok(solution) = &outcome {
+            if solution.status == Status::Stopped {
+                storage.stop_all();
+            }
+            team.agree(&[fingerprint(&solution.point.to_vec()), solution.status as u64]);
+        }
+        let (solution, was_stopped) = team.conclude_or_stop(outcome)?;
+        if !was_stopped {
+            return Ok(solution);
+        }
+        // Each was at a place of its own in the work.
+        let mut point = solution.point.to_vec();
+        let mut samples = vec![solution.samples as f64];
+        team.copy_first(&mut point);
+        team.copy_first(&mut samples);
+        let count = self.patterns.count * self.patterns.len();
+        Ok(Solution::new(point, Status::Stopped, samples[0] as u64, Some(count)))
+    }
+
+    fn solve_here(
+        &self,
+        options: &SolveOptions<'_, Complex<T>>,
+        snapshots: Option<&dyn Offer<T>>,
     ) -> Result<Solution<Complex<T>>> {
         if self.is_probe_fixed
             && self.optics.scan.modes > self.given_modes
@@ -75,6 +125,17 @@ where
         settings.warm_start = None;
         let run = Run::new(options, self.dim(), self.patterns.count * self.patterns.len())?;
         let task = Task { given: self, settings: &settings, run: &run };
+        let _heeding = self.patterns.storage.heed();
+        if let Some(team) = self.patterns.storage.team() {
+            let start = fingerprint(given_start.unwrap_or_default());
+            team.agree(&[
+                fingerprint(&self.guess),
+                start,
+                self.dim() as u64,
+                settings.seed,
+                run.budget(),
+            ]);
+        }
 
         let warm_setup = warm_start.as_ref().map(|start| {
             let probe = start.problem.optics.scan.parts(&start.x)[1];
@@ -90,8 +151,9 @@ where
         let start_passes =
             run.samples() as f64 / (self.patterns.count * self.patterns.len()) as f64;
         let problem = setup.problem(self, &self.all_frames())?;
-        let mut scans =
-            Scans::new(setup.session(&task, &problem, &[])?, warm_start.map(|start| start.x));
+        let mut session = setup.session(&task, &problem, &[])?;
+        session.snapshots = snapshots;
+        let mut scans = Scans::new(session, warm_start.map(|start| start.x));
         let mut best = restarts::best_fit(&mut scans, &run);
         let session = &scans.session;
         let is_alone = scans.is_alone(&best);
@@ -141,7 +203,7 @@ where
     /// A flat object under the given probe, at the patterns' brightness: a start for any driver. It
     /// draws nothing at random.
     pub fn initialize(&self, _seed: u64) -> Result<Array1<Complex<T>>> {
-        balanced_start(self).map(Array1::from)
+        self.patterns.storage.conclude(balanced_start(self)).map(Array1::from)
     }
 }
 

@@ -1,20 +1,21 @@
 //! Passes over the patterns, a batch at a time.
 //!
-//! A batch's patterns are shared among lanes, which all predict from the same point. Their results
-//! are then added in the batch's order. The sizes alone set the lanes and the batch, so the bits do
-//! not depend on the threads.
+//! A batch's patterns all predict from the same point, and their results are added in the batch's order. They are dealt
+//! into *lanes*, each of which has one sum for the probe. The sizes alone set the lanes and the batch, so the bits do
+//! not depend on the threads. Where processes share a scan, each takes the patterns that it owns.
 
 use super::super::Ptychography;
 use super::super::probe::peak;
 use super::super::scan::BAND;
-use super::super::wave::Wave;
+
 use super::calibration::Calibration;
 use super::detector::{Detector, Fit, Gate, Pulls};
+use super::workspace::{Workspace, Workspaces};
 use crate::kernels::{Aligned, prefetch_all, vectorized};
 use crate::linalg::add_scaled;
 use crate::linalg::parallel_map;
 use crate::linalg::scalar::Element;
-use crate::linalg::workers::{is_cancelled, on_a_worker};
+use crate::linalg::workers::{is_cancelled, on_a_worker, pool_size};
 use crate::solve::noise::Variance;
 use crate::{Complex, Real, Scalar};
 
@@ -36,12 +37,14 @@ pub(super) struct Slot<T> {
     pub pulls: Pulls,
     /// In a search: the window's largest intensity.
     pub brightness: f64,
+    /// In a search, and for a batch's first pattern: the largest intensity of the probe's first mode.
+    pub probe_peak: f64,
     in_window: Aligned<Complex<T>>,
+    /// It has its own only while there are more threads than lanes.
+    in_probe: Aligned<Complex<T>>,
 }
 
-pub(super) struct Lane<T> {
-    wave: Wave<T>,
-    pub detector: Detector<T>,
+struct Lane<T> {
     in_probe: Aligned<Complex<T>>,
     slots: Vec<Slot<T>>,
     filled: usize,
@@ -52,6 +55,7 @@ pub(super) struct Passes<'p, T: Real> {
     /// The working patterns are the user's times this.
     pub scale: f64,
     lanes: Vec<Lane<T>>,
+    workspaces: Workspaces<T>,
     is_threaded: bool,
 }
 
@@ -68,8 +72,10 @@ where
         const WORTH_A_THREAD: usize = 8192;
         let patterns = &problem.patterns;
         let scan = &problem.optics.scan;
-        let lanes = (scan.count() / PER_LANE).clamp(2, 8);
-        let slots = (scan.count() / PER_SLOT).clamp(1, 4);
+        let share = scan.count().div_ceil(patterns.storage.team().map_or(1, |team| team.count));
+        // Batches grow as the root of a large scan, so that it has both more threads and more steps in a pass.
+        let lanes = (share / PER_LANE).min(share.isqrt() / 4).max(2);
+        let slots = (share / PER_SLOT).clamp(1, 4);
         let slot = |_| Slot {
             pattern: 0,
             fit: Fit::default(),
@@ -77,11 +83,11 @@ where
             in_shift: [0.0; 2],
             pulls: Pulls::default(),
             brightness: 0.0,
+            probe_peak: 0.0,
             in_window: Aligned::zeros(patterns.len()),
+            in_probe: Aligned::default(),
         };
         let lane = |_| Lane {
-            wave: problem.optics.wave(),
-            detector: Detector::new(patterns),
             in_probe: Aligned::zeros(if problem.is_probe_fixed { 0 } else { scan.lens()[1] }),
             slots: (0..slots).map(slot).collect(),
             filled: 0,
@@ -90,6 +96,7 @@ where
             problem,
             scale,
             lanes: (0..lanes).map(lane).collect(),
+            workspaces: Workspaces::default(),
             is_threaded: slots * scan.lens()[1] >= WORTH_A_THREAD,
         }
     }
@@ -98,87 +105,94 @@ where
         self.lanes.len() * self.lanes[0].slots.len()
     }
 
-    /// Runs `pass` on a thread of the pool, from which the others are quickest to reach.
-    pub fn in_pool<R: Send>(&mut self, pass: impl FnOnce(&mut Self) -> R + Send) -> R {
-        if self.is_threaded { on_a_worker(|| pass(self)) } else { pass(self) }
+    /// Runs a `pass` over this process's windows in their `order`. It does so on a thread of the pool, from which the others
+    /// are quickest to reach.
+    pub fn over<R: Send>(
+        &mut self,
+        order: &[usize],
+        pass: impl FnOnce(&mut Self) -> R + Send,
+    ) -> R {
+        // Only an excerpt's windows are numbered otherwise than its frames, and that is in memory.
+        self.problem.patterns.storage.reading_ahead(order, || {
+            if self.is_threaded { on_a_worker(|| pass(self)) } else { pass(self) }
+        })
     }
 
-    fn each_lane(&mut self, patterns: &[usize], work: &(dyn Fn(&mut Lane<T>, &[usize]) + Sync)) {
-        let share = patterns.len().div_ceil(self.lanes.len()).max(1);
-        let run = |(k, lane): (usize, &mut Lane<T>)| {
-            work(lane, patterns.chunks(share).nth(k).unwrap_or_default())
-        };
-        if self.is_threaded {
-            parallel_map(self.lanes.iter_mut().enumerate().collect(), run);
-        } else {
-            self.lanes.iter_mut().enumerate().for_each(run);
-        }
+    fn each<J: Send, R: Send>(
+        is_threaded: bool,
+        jobs: Vec<J>,
+        work: impl Fn(J) -> R + Sync,
+    ) -> Vec<R> {
+        if is_threaded { parallel_map(jobs, work) } else { jobs.into_iter().map(work).collect() }
     }
 
-    /// Shows `look` each of the patterns, whole, beside its prediction; returns what it made of each.
+    /// Shows `look` each of the patterns, whole, beside its prediction; returns the numbers that it made of each.
     /// Some are missing if the run is cancelled.
-    pub fn inspect<R: Send + Sync>(
+    pub fn inspect(
         &mut self,
         x: &[Complex<T>],
         patterns: &[usize],
-        look: impl Fn(usize, &mut Detector<T>) -> R + Sync,
-    ) -> Vec<R> {
+        look: &(dyn Fn(&mut Detector<T>) -> Vec<f64> + Sync),
+    ) -> Vec<Vec<f64>> {
         let problem = self.problem;
-        let scale = self.scale;
-        let seen = Vec::from_iter(patterns.iter().map(|_| std::sync::OnceLock::new()));
-        self.each_lane(&Vec::from_iter(0..patterns.len()), &|lane, share| {
-            for &at in share.iter().take_while(|_| !is_cancelled()) {
-                lane.predict(problem, x, (patterns[at], scale, 0.0), &[]);
-                seen[at].get_or_init(|| look(patterns[at], &mut lane.detector));
-            }
+        let storage = &problem.patterns.storage;
+        let own = storage.own(patterns);
+        let seen = self.over(&own, |passes| {
+            let inspect = |&k: &usize| {
+                passes.workspaces.with(problem, |workspace| {
+                    workspace.predict(problem, x, (k, passes.scale, 0.0), &[]);
+                    look(&mut workspace.detector)
+                })
+            };
+            let stretches = own.chunks(4 * passes.batch_len()).take_while(|_| !is_cancelled());
+            Vec::from_iter(stretches.flat_map(|stretch| {
+                Self::each(passes.is_threaded, stretch.iter().collect(), inspect)
+            }))
         });
-        seen.into_iter().filter_map(std::sync::OnceLock::into_inner).collect()
+        let Some(team) = storage.team() else { return seen };
+        let mut seen = seen.into_iter();
+        let in_place =
+            |&k: &usize| storage.owns(k).then(|| seen.next()).flatten().unwrap_or_default();
+        team.gather(patterns.iter().map(in_place).collect())
     }
 
     /// Fills a slot for each pattern of a batch, and adds to the lanes' directions for the probe.
     pub fn evaluate(&mut self, x: &[Complex<T>], batch: &[usize], rule: Rule<'_>) {
-        let problem = self.problem;
-        let scale = self.scale;
-        let [object, probe, _] = problem.optics.scan.parts(x);
-        let calibration = Calibration::of(&problem.optics.scan, x);
-        self.each_lane(batch, &|lane, share| {
+        let Passes { problem, scale, ref workspaces, is_threaded, ref mut lanes } = *self;
+        let mut shares = batch.chunks(batch.len().div_ceil(lanes.len()).max(1));
+        for lane in lanes.iter_mut() {
+            let share = shares.next().unwrap_or_default();
             lane.filled = share.len();
-            for (at, &k) in share.iter().enumerate() {
-                let mut floor = calibration.background();
-                let (fit, gate) = match rule {
-                    Rule::Gated { gates, least, offset } => {
-                        floor += offset;
-                        let scan = &problem.optics.scan;
-                        lane.slots[at].brightness =
-                            peak((0..scan.window[0]).map(|line| &object[scan.line(k, line)]));
-                        lane.predict(problem, x, (k, scale, offset), &[]);
-                        let gate = gates[k].unwrap_or_else(|| lane.detector.settled_gate(least));
-                        let (fit, next) = lane.detector.gated(gate);
-                        (fit, next.at_least(least))
-                    }
-                    Rule::Inliers { variance, outliers } => {
-                        lane.predict(problem, x, (k, scale, 0.0), &outliers[k]);
-                        (lane.detector.compare(variance), Gate::OPEN)
-                    }
-                };
-                let slot = &mut lane.slots[at];
-                let from = (problem.optics.window(k, object), probe);
-                let outputs = [&mut slot.in_window[..], &mut lane.in_probe[..]];
-                let factors = (&lane.detector.factors[..], calibration.gain(k));
-                slot.in_shift = problem.optics.backward(from, factors, &mut lane.wave, outputs);
-                slot.pulls = lane.detector.pulls(floor);
-                slot.pattern = k;
-                slot.fit = fit;
-                slot.gate = gate;
-            }
+            lane.slots.iter_mut().zip(share).for_each(|(slot, &k)| slot.pattern = k);
+        }
+        let fill = |slot: &mut Slot<T>, in_probe: &mut [Complex<T>]| {
+            workspaces.with(problem, |workspace| {
+                let is_first = slot.pattern == batch[0];
+                slot.fill(Evaluation { problem, scale, x, rule, is_first }, workspace, in_probe)
+            })
+        };
+        if !is_threaded || pool_size() <= lanes.len() {
+            Self::each(is_threaded, lanes.iter_mut().collect(), |lane| {
+                lane.slots[..lane.filled].iter_mut().for_each(|slot| fill(slot, &mut lane.in_probe))
+            });
+            return;
+        }
+        let len = lanes[0].in_probe.len();
+        parallel_map(
+            lanes.iter_mut().flat_map(|lane| &mut lane.slots[..lane.filled]).collect(),
+            |slot| {
+                let mut in_probe = std::mem::take(&mut slot.in_probe);
+                in_probe.set_len(len);
+                in_probe.fill(Complex::default());
+                fill(slot, &mut in_probe);
+                slot.in_probe = in_probe;
+            },
+        );
+        parallel_map(lanes.iter_mut().collect(), |lane| {
+            lane.slots[..lane.filled]
+                .iter()
+                .for_each(|slot| add_scaled(1.0, &slot.in_probe, &mut lane.in_probe))
         });
-    }
-
-    /// The largest intensity of the probe's first mode, in the latest batch.
-    pub fn probe_peak(&self, probe: &[Complex<T>]) -> f64 {
-        let in_space =
-            if self.problem.optics.subpixel { &self.lanes[0].wave.shifted[..] } else { probe };
-        peak([&in_space[..self.problem.patterns.len()]].into_iter())
     }
 
     pub fn slots(&self) -> impl Iterator<Item = &Slot<T>> + Clone {
@@ -220,19 +234,27 @@ where
                 },
             )
         };
-        if self.is_threaded {
-            parallel_map(object.chunks_mut(band_len).enumerate().collect(), add);
-        } else {
-            object.chunks_mut(band_len).enumerate().for_each(add);
-        }
+        Self::each(self.is_threaded, object.chunks_mut(band_len).enumerate().collect(), add);
     }
 
     /// Moves the lanes' directions for the probe to `total`, times `weight`.
     pub fn drain_probe(&mut self, weight: f64, total: &mut [Complex<T>]) {
+        /// The lanes, from which that is worth the threads; and the pixels in a job.
+        const MANY: usize = 16;
+        const PART: usize = 2048;
+        let is_threaded = self.is_threaded && self.lanes.len() >= MANY;
+        let mut jobs = Vec::from_iter(total.chunks_mut(PART).map(|part| (part, Vec::new())));
         for lane in &mut self.lanes {
-            add_scaled(weight, &lane.in_probe, &mut total[..lane.in_probe.len()]);
-            lane.in_probe.fill(Complex::default());
+            jobs.iter_mut()
+                .zip(lane.in_probe.chunks_mut(PART))
+                .for_each(|((_, terms), term)| terms.push(term));
         }
+        Self::each(is_threaded, jobs, |(part, terms)| {
+            for term in terms {
+                add_scaled(weight, term, part);
+                term.fill(Complex::default());
+            }
+        });
         self.problem.restrict(total);
     }
 
@@ -244,14 +266,16 @@ where
         rule: Rule<'_>,
         downhill: &mut [Complex<T>],
     ) -> Fit {
-        self.in_pool(|passes| {
+        let storage = &self.problem.patterns.storage;
+        let own = storage.own(chosen);
+        let fit = self.over(&own, |passes| {
             downhill.fill(Complex::default());
             let scan = &passes.problem.optics.scan;
             let mut fit = Fit::default();
             let mut in_background = 0.0;
             let (point, in_calibration) = downhill.split_at_mut(passes.problem.dim());
             let [object, probe, corrections] = scan.parts_mut(point);
-            for batch in chosen.chunks(passes.batch_len()).take_while(|_| !is_cancelled()) {
+            for batch in own.chunks(passes.batch_len()).take_while(|_| !is_cancelled()) {
                 passes.evaluate(x, batch, rule);
                 passes.add_windows(object, None);
                 for slot in passes.slots() {
@@ -266,31 +290,66 @@ where
             in_calibration[scan.count()] = Element::of(in_background);
             passes.drain_probe(1.0, probe);
             fit
-        })
+        });
+        storage.sum(downhill);
+        let mut sums = [fit.misfit, fit.energy];
+        storage.sum(&mut sums);
+        Fit { misfit: sums[0], energy: sums[1] }
     }
 }
 
-impl<T: Real> Lane<T>
+/// What all the patterns of a batch are evaluated with.
+struct Evaluation<'e, T: Real> {
+    problem: &'e Ptychography<'e, T>,
+    scale: f64,
+    x: &'e [Complex<T>],
+    rule: Rule<'e>,
+    is_first: bool,
+}
+
+impl<T: Real> Slot<T>
 where
     Complex<T>: Scalar,
 {
-    fn predict(
+    fn fill(
         &mut self,
-        problem: &Ptychography<'_, T>,
-        x: &[Complex<T>],
-        (k, scale, offset): (usize, f64, f64),
-        left_out: &[u32],
+        evaluation: Evaluation<'_, T>,
+        workspace: &mut Workspace<T>,
+        in_probe: &mut [Complex<T>],
     ) {
+        let Evaluation { problem, scale, x, rule, is_first } = evaluation;
+        let k = self.pattern;
         let scan = &problem.optics.scan;
+        let [object, probe, _] = scan.parts(x);
         let calibration = Calibration::of(scan, x);
-        let floor = T::of(offset + calibration.background());
-        problem.optics.forward(k, scan.parts(x), &mut self.wave);
-        problem.optics.intensities(
-            &self.wave,
-            calibration.gain(k),
-            floor,
-            &mut self.detector.predicted,
+        let mut floor = calibration.background();
+        match rule {
+            Rule::Gated { gates, least, offset } => {
+                floor += offset;
+                self.brightness = peak((0..scan.window[0]).map(|line| &object[scan.line(k, line)]));
+                workspace.predict(problem, x, (k, scale, offset), &[]);
+                let in_space =
+                    if problem.optics.subpixel { &workspace.wave.shifted[..] } else { probe };
+                self.probe_peak =
+                    peak(is_first.then(|| &in_space[..scan.window_len()]).into_iter());
+                let gate = gates[k].unwrap_or_else(|| workspace.detector.settled_gate(least));
+                let (fit, next) = workspace.detector.gated(gate);
+                self.fit = fit;
+                self.gate = next.at_least(least);
+            }
+            Rule::Inliers { variance, outliers } => {
+                workspace.predict(problem, x, (k, scale, 0.0), &outliers[k]);
+                self.fit = workspace.detector.compare(variance);
+            }
+        }
+        let from = (problem.optics.window(k, object), probe);
+        let factors = (&workspace.detector.factors[..], calibration.gain(k));
+        self.in_shift = problem.optics.backward(
+            from,
+            factors,
+            &mut workspace.wave,
+            [&mut self.in_window[..], in_probe],
         );
-        self.detector.load(&problem.patterns, (scan.frames[k], scale, T::of(offset)), left_out);
+        self.pulls = workspace.detector.pulls(floor);
     }
 }

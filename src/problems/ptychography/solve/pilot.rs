@@ -1,5 +1,6 @@
 //! A pilot: a few passes over one patch of the scan, scored on frames of it that they never saw.
 
+use super::super::Patterns;
 use super::held_out::HeldOut;
 use super::search::rehearse;
 use super::session::{Task, flat_start};
@@ -25,6 +26,8 @@ pub(super) struct Pilot<'t, 'a, 'r, T: Real> {
     task: &'t Task<'a, 'r, T>,
     /// From the patch's middle outwards.
     frames: Vec<usize>,
+    /// Those frames. Every process tries out the whole patch.
+    patterns: Patterns<'a>,
     held_out: HeldOut,
     holds_out: bool,
     passes: usize,
@@ -73,14 +76,16 @@ where
         let seen = Vec::from_iter(
             used.iter().filter(|k| !(holds_out && windows.contains(k))).map(|&k| frames[k]),
         );
-        let mut patterns = given.patterns.borrowed();
-        patterns.mask(&setup.shadow);
+        let patterns = given.patterns.excerpt(frames.iter().copied());
+        let mut unshaded = patterns.borrowed();
+        unshaded.mask(&setup.shadow);
         let others = Some(&seen[..]).filter(|_| !given.is_fourier);
-        let held_out = HeldOut::new(&patterns, windows, &held, others, &[]);
+        let held_out = HeldOut::new(&unshaded, windows, &held, others, &[]);
         Pilot {
             task,
             passes: (WORK / (frames.len().min(narrow) * len)).clamp(PASSES[0], PASSES[1]),
             frames,
+            patterns,
             held_out,
             holds_out,
         }
@@ -101,6 +106,7 @@ where
         let Some(mut problem) = problem.ok().filter(|_| !self.task.run.has_ended()) else {
             return trial;
         };
+        problem.patterns.storage = self.patterns.storage.borrowed();
         problem.optics.scan.frames.clone_from(&self.frames);
         problem.optics.scan.refines = false;
         // Between windows that are far apart, a part of a pixel matters too little to double the cost.

@@ -44,6 +44,14 @@ where
         solution: &Solution<Complex<T>>,
         options: &SolveOptions<'_, Complex<T>>,
     ) -> Result<Resolution> {
+        self.patterns.storage.conclude(self.resolution_here(solution, options))
+    }
+
+    fn resolution_here(
+        &self,
+        solution: &Solution<Complex<T>>,
+        options: &SolveOptions<'_, Complex<T>>,
+    ) -> Result<Resolution> {
         let report = solution.scan.as_ref().ok_or(Error::unsupported(
             "a resolution needs the solution that `solve` gave for this scan",
         ))?;
@@ -57,6 +65,7 @@ where
         path.retain(|k| report.left_out.binary_search(k).is_err());
         let half = |first: usize| {
             let run = Run::new(options, self.dim(), self.patterns.count * self.patterns.len())?;
+            let _heeding = self.patterns.storage.heed();
             let mut barred =
                 Vec::from_iter(path.iter().skip(first).step_by(2).chain(&report.left_out).copied());
             barred.sort_unstable();

@@ -8,6 +8,7 @@
 use super::super::probe::{centroid, largest};
 use super::calibration::restraint;
 use super::detector::{Fit, Gate};
+use super::merge::{Share, merge};
 use super::passes::Rule;
 use super::session::Session;
 use crate::linalg::scalar::Element;
@@ -151,24 +152,34 @@ where
     fn pass(&mut self, session: &mut Session<'_, '_, T>, x: &mut [Complex<T>], relaxation: f64) {
         let scan = &session.problem.optics.scan;
         let least = session.least_gate(self.level);
+        let storage = &session.problem.patterns.storage;
+        random::shuffle(&mut session.rng, &mut self.order);
+        let mut order = storage.own(&self.order);
+        let mixed = storage.group_by_blocks(&mut order).max(1);
         let count = self.order.len() as f64;
         let batch_len = session.passes.batch_len();
+        let largest_share = storage.largest_share(&self.order);
+        // The windows in a batch of all the processes.
+        let whole_batch = batch_len as f64 * count / largest_share.max(1) as f64;
         let [_, light] = session.light(x);
         let peak = largest(light.iter().copied());
         // Dim pixels are held back as far as the residual is large. A batch's windows overlap by
         // chance, which asks for shorter steps as decay does.
         let damping = (2.0 * self.level).clamp(DAMPING.0, DAMPING.1);
-        let [own, floor, shared] =
-            [1.0 - damping, damping * peak, relaxation.recip() + (batch_len - 1) as f64 / count]
-                .map(T::of);
-        scan.illuminate(&self.order, &light, &mut self.weights, |total, most| {
+        let [own, floor, shared] = [
+            1.0 - damping,
+            damping * peak,
+            relaxation.recip() + (batch_len - 1) as f64 / mixed as f64,
+        ]
+        .map(T::of);
+        scan.illuminate(&order, &light, &mut self.weights, |total, most| {
             (own * most + floor + shared * total).recip()
         });
         // Every window moves the probe, so a batch shares one step. Momentum makes up for that.
         let brightest = largest(scan.parts(x)[0].iter().map(Complex::norm_sqr));
-        let probe_share = 1.0 / (batch_len as f64 + count / relaxation);
+        let probe_share = 1.0 / (whole_batch + count / relaxation);
 
-        let momentum = (1.0 - MOMENTUM.0 / batch_len as f64).min(MOMENTUM.1);
+        let momentum = (1.0 - MOMENTUM.0 / whole_batch).min(MOMENTUM.1);
         let position_weights = if self.taken >= PASSES_UNMOVED {
             session.position_weights(x, &light)
         } else {
@@ -182,24 +193,29 @@ where
         // The background's curvature, as a mean over the latest pass.
         let mut stiffness = 0.0;
         let mut seen = 0.0;
-        random::shuffle(&mut session.rng, &mut self.order);
         let mut fit = Fit::default();
-        session.passes.in_pool(|passes| {
-            for batch in self.order.chunks(batch_len).take_while(|_| !is_cancelled()) {
+        let mut pull = vec![Complex::default(); self.velocity.len()];
+        session.passes.over(&order, |passes| {
+            // Every process takes as many steps of the probe, even if it has no windows left.
+            let batches = order.chunks(batch_len).chain(std::iter::repeat(&[][..]));
+            for batch in
+                batches.take(largest_share.div_ceil(batch_len)).take_while(|_| !is_cancelled())
+            {
                 passes.evaluate(x, batch, Rule::Gated { gates: &self.gates, least, offset });
                 let (point, calibration) = x.split_at_mut(dim);
                 let (gains, background) = calibration.split_at_mut(scan.count());
                 let [object, probe, corrections] = scan.parts_mut(point);
                 // Early on, both grow several times within a pass, and the steps that it began with would overshoot.
-                let growth = (passes.probe_peak(probe) / peak).max(1.0);
+                let growth = passes.slots().map(|slot| slot.probe_peak / peak).fold(1.0, f64::max);
                 let probe_step = probe_share
                     / passes.slots().map(|slot| slot.brightness).fold(brightest, f64::max);
                 passes.add_windows(object, Some((&self.weights, T::of(growth.recip()))));
+                pull.fill(Complex::default());
+                passes
+                    .drain_probe(if probe_step.is_finite() { probe_step } else { 0.0 }, &mut pull);
+                storage.sum(&mut pull);
                 scale(momentum, &mut self.velocity);
-                passes.drain_probe(
-                    if probe_step.is_finite() { probe_step } else { 0.0 },
-                    &mut self.velocity,
-                );
+                add_scaled(1.0, &pull, &mut self.velocity);
                 add_scaled(1.0, &self.velocity, probe);
                 for slot in passes.slots() {
                     fit.add(slot.fit);
@@ -213,7 +229,8 @@ where
                     stiffness += slot.pulls.background[1];
                     seen += 1.0;
                     let step = slot.pulls.background[0]
-                        / (stiffness / seen * (2.0 * batch_len as f64 + count / relaxation));
+                        / (stiffness / seen
+                            * (2.0 * batch_len as f64 + order.len() as f64 / relaxation));
                     if fits_background && step.is_finite() {
                         background[0].re = (background[0].re + T::of(step)).max(T::zero());
                     }
@@ -226,6 +243,16 @@ where
                 }
             }
         });
+        if let Some(team) = storage.team() {
+            // The weights have served, and their room takes the light.
+            scan.illuminate(&order, &light, &mut self.weights, |total, _| total);
+            fit = merge(
+                team,
+                scan,
+                x,
+                Share { windows: &order, light: &mut self.weights, peak, fit },
+            );
+        }
         session.spend(self.order.len());
         self.level = fit.level();
         self.excess = fit.excess(session.quantum * count * scan.window_len() as f64);

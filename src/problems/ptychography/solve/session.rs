@@ -4,8 +4,10 @@ use super::super::Ptychography;
 use super::super::arrangement::Arrangement;
 use super::super::probe::light;
 use super::passes::Passes;
+use super::snapshots::Offer;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::{Element, as_reals};
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Way, max_abs, norm, scale, spread};
 use crate::solve::noise::Rho;
 use crate::solve::{Run, Settings};
@@ -141,6 +143,8 @@ pub(super) struct Session<'a, 'r, T: Real> {
     /// No amplitude within this of its prediction is an outlier.
     noise_gate: f64,
     pub rng: Generator,
+    /// Who is offered each stage's point, while that is the best so far.
+    pub snapshots: Option<&'a dyn Offer<T>>,
 }
 
 impl<'a, 'r, T: Real> Session<'a, 'r, T>
@@ -187,6 +191,7 @@ where
             quantum,
             noise_gate,
             rng: random::seeded(settings.seed, 0),
+            snapshots: None,
         })
     }
 
@@ -198,11 +203,25 @@ where
 
     pub fn spend(&self, patterns: usize) {
         self.run.spend_samples((patterns * self.problem.patterns.len()) as u64);
+        self.pass_on_stop();
+    }
+
+    /// An observer stops only its own process's run.
+    fn pass_on_stop(&self) {
+        if self.run.is_stopped() {
+            self.given.patterns.storage.stop_all();
+        }
     }
 
     /// Ends a stage at x, whose residual relative to the signal is `level`.
     pub fn report(&self, x: &[Complex<T>], level: f64) {
-        self.run.report(level, || as_reals(&self.exported(x[..self.problem.dim()].to_vec())));
+        let point = || self.exported(x[..self.problem.dim()].to_vec());
+        // A pass that was cut short may have stood zeros in for frames.
+        if let Some(snapshots) = self.snapshots.filter(|_| !is_cancelled()) {
+            snapshots.offer(&point);
+        }
+        self.run.report(level, || as_reals(&point()));
+        self.pass_on_stop();
     }
 
     /// A working point as one of the user's problem.

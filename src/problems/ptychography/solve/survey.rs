@@ -45,6 +45,28 @@ struct Seen {
     outliers: Vec<u32>,
 }
 
+impl Seen {
+    /// As a list, which can pass between processes.
+    fn numbers<T: Real>(detector: &mut Detector<T>, outliers: &[u32], background: f64) -> Vec<f64> {
+        let sums = Sums::numbers(detector, outliers);
+        let Pulls { gain, background } = detector.pulls(background);
+        sums.into_iter()
+            .chain(gain)
+            .chain(background)
+            .chain(outliers.iter().map(|&at| at.into()))
+            .collect()
+    }
+
+    fn of(numbers: &[f64]) -> Self {
+        let (sums, rest) = numbers.split_first_chunk().expect("the sums come first");
+        Seen {
+            sums: Sums::of(*sums),
+            pulls: Pulls { gain: [rest[0], rest[1]], background: [rest[2], rest[3]] },
+            outliers: rest[4..].iter().map(|&at| at as u32).collect(),
+        }
+    }
+}
+
 impl Survey {
     /// Takes a pass. `level` is about the residual's.
     pub fn new<T: Real>(session: &mut Session<'_, '_, T>, x: &[Complex<T>], level: f64) -> Self
@@ -55,15 +77,12 @@ impl Survey {
         let all = Vec::from_iter(0..scan.count());
         let least = session.least_gate(level);
         let background = Calibration::of(scan, x).background();
-        let seen = session.passes.inspect(x, &all, |_, detector| {
+        let seen = session.passes.inspect(x, &all, &|detector| {
             let gate = detector.settled_gate(least);
             let outliers = detector.outliers(gate);
-            Seen {
-                sums: Sums::of(detector, &outliers),
-                pulls: detector.pulls(background),
-                outliers,
-            }
+            Seen::numbers(detector, &outliers, background)
         });
+        let seen = Vec::from_iter(seen.into_iter().map(|numbers| Seen::of(&numbers)));
         session.spend(all.len());
         let mut total = Sums::default();
         let mut worst = 0.0f64;
@@ -133,27 +152,15 @@ impl Survey {
 }
 
 impl Sums {
-    /// Masks the `outliers` in the detector.
-    fn of<T: Real>(detector: &mut Detector<T>, outliers: &[u32]) -> Self {
+    /// What `of` takes. It masks the `outliers` in the detector.
+    fn numbers<T: Real>(detector: &mut Detector<T>, outliers: &[u32]) -> [f64; 11] {
         let residual = |&at: &u32| {
             (detector.roots()[at as usize].max(T::zero()) - detector.predicted[at as usize].sqrt())
                 .modulus()
         };
         let of_outliers: f64 = outliers.iter().map(residual).sum();
         detector.leave_out(outliers);
-        let [
-            count,
-            misfit,
-            energy,
-            absolute,
-            measured,
-            predicted,
-            scatter,
-            brightness,
-            squares,
-            products,
-            variance,
-        ] = detector.sums(
+        let mut sums = detector.sums(
             #[inline(always)]
             |[root, next_root], [p, next_p]| {
                 let known = |value: T| select_unpredictable(value.is_nan(), T::zero(), value);
@@ -182,6 +189,22 @@ impl Sums {
                 ]
             },
         );
+        sums[3] += of_outliers;
+        sums
+    }
+
+    fn of(numbers: [f64; 11]) -> Self {
+        let [
+            count,
+            misfit,
+            energy,
+            absolute,
+            measured,
+            predicted,
+            scatter,
+            brightness,
+            standardized @ ..,
+        ] = numbers;
         Sums {
             count,
             fit: Fit { misfit, energy },
@@ -189,8 +212,8 @@ impl Sums {
             predicted,
             scatter,
             brightness,
-            standardized: [squares, products, variance],
-            absolute: absolute + of_outliers,
+            standardized,
+            absolute,
         }
     }
 
