@@ -42,10 +42,15 @@
 /// The manual's code is compiled and run as tests.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/choosing.md")]
 #[doc = include_str!("../docs/curves.md")]
 #[doc = include_str!("../docs/extending.md")]
+#[doc = include_str!("../docs/matrices.md")]
+#[doc = include_str!("../docs/papers.md")]
+#[doc = include_str!("../docs/phase-retrieval.md")]
+#[doc = include_str!("../docs/rust.md")]
+#[doc = include_str!("../docs/scans.md")]
 #[doc = include_str!("../docs/streams.md")]
+#[doc = include_str!("../docs/tables.md")]
 struct Manual;
 
 mod drivers;

@@ -109,6 +109,7 @@ def compare_ranks(folder: Path) -> None:
 def compare_star(folder: Path, data: Path) -> None:
     patterns, positions, probe = (np.load(data / f"{name}.npy") for name in ("patterns", "positions", "probe"))
     held = np.arange(len(patterns)) % 10 == 4
+    origin = np.floor(positions[~held].min(0))
     spoilt = patterns[~held]
     is_hit = np.random.default_rng(0).random(spoilt.shape) < 0.001
     spoilt[is_hit] += 2000
@@ -120,13 +121,11 @@ def compare_star(folder: Path, data: Path) -> None:
         for ranks in (1, 2, 3, 4):
             figures = solve(folder, "map", ranks)
             fit = np.load(folder / "fit.npz")
-            score = misfit(
-                fit["object"], fit["probe"], positions[held] - np.floor(positions[~held].min(0)), patterns[held]
-            )
-            found = f", {is_hit.flat[fit['outliers']].sum() / is_hit.sum():.1%} of the hits" if frames is spoilt else ""
-            show(
-                f"{name}, {ranks} ranks", figures, f"held-out misfit {score:.4f}, left out {figures['left_out']}{found}"
-            )
+            score = misfit(fit["object"], fit["probe"], positions[held] - origin, patterns[held])
+            result = f"held-out misfit {score:.4f}, left out {figures['left_out']}"
+            if frames is spoilt:
+                result += f" and {is_hit.flat[fit['outliers']].sum() / is_hit.sum():.1%} of the hits"
+            show(f"{name}, {ranks} ranks", figures, result)
 
 
 if __name__ == "__main__":

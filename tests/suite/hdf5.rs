@@ -65,7 +65,7 @@ fn a_cxi_file_and_a_focus_distance_give_a_picture_with_a_scale_bar() {
             && report["resolution"]["metres"].as_f64().unwrap() < 0.5e-6
     );
     assert!(
-        report["frame_residuals"]
+        report["residuals"]
             .as_array()
             .unwrap()
             .iter()

@@ -124,8 +124,8 @@ fn describe(job: &mut Job<'_>, report: &ScanReport) {
     );
     job.details.extend([
         ("corrections", json!(report.corrections)),
-        ("frame_residuals", json!(report.residuals)),
-        ("frames_left_out", json!(report.left_out)),
+        ("residuals", json!(report.residuals)),
+        ("left_out", json!(report.left_out)),
         ("gains", json!(report.gains)),
         ("background", json!(report.background)),
         ("orientation", json!(report.orientation)),
@@ -153,7 +153,7 @@ fn measure_resolution<T: Real>(
     job.findings.push(format!(
         "resolution, as a half-period at the half-bit threshold: {pixels:.2} pixels{length}{limit}"
     ));
-    let rings = json!({"pixels": pixels, "metres": metres, "frequencies": resolution.frequencies, "correlations": resolution.correlations});
+    let rings = json!({"half_period": pixels, "metres": metres, "frequencies": resolution.frequencies, "correlations": resolution.correlations});
     job.details.push(("resolution", rings));
 }
 

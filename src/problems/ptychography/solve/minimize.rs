@@ -7,7 +7,7 @@ use super::prior::Prior;
 use super::session::Session;
 use super::survey::Survey;
 use crate::kernels::vectorized;
-use crate::linalg::{Lbfgs, Objective, Step, scale};
+use crate::linalg::{Lbfgs, Objective, Step, parallel_map, scale};
 use crate::solve::noise::Variance;
 use crate::{Complex, Real, Scalar};
 
@@ -37,14 +37,20 @@ where
         let damping = level + LEAST_DAMPING;
         scan.illuminate(&session.used, &light, &mut of_object, |total, _| total);
         let mut seen = vec![T::zero(); scan.window_len()];
-        for &k in &session.used {
-            for (line, totals) in seen.chunks_exact_mut(scan.window[1]).enumerate() {
-                totals
-                    .iter_mut()
-                    .zip(&object[scan.line(k, line)])
-                    .for_each(|(total, z)| *total += z.norm_sqr());
-            }
-        }
+        let lines = seen.chunks_exact_mut(scan.window[1]).enumerate().collect();
+        parallel_map(lines, |(line, totals): (usize, &mut [T])| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for &k in &session.used {
+                        totals
+                            .iter_mut()
+                            .zip(&object[scan.line(k, line)])
+                            .for_each(|(total, z)| *total += z.norm_sqr());
+                    }
+                },
+            )
+        });
         let prior =
             Prior::new(problem, x, (sums.fit.misfit / sums.count, level), [&of_object, &seen]);
         let [floor, stiffness] =
@@ -97,7 +103,10 @@ fn affordable_secants(measurements: usize, point_bytes: usize, level: f64) -> us
     const TRIFLING_BYTES: [usize; 2] = [8 << 20, 48 << 20];
     const CLOSE: f64 = 0.01;
     const MOST: usize = 32;
-    let bytes = measurements.max(TRIFLING_BYTES[usize::from(level < CLOSE)]);
+    /// A scan with more measurements may not be in memory, and they earn less.
+    const AMPLE_BYTES: usize = 192 << 20;
+    let earned = measurements.min(AMPLE_BYTES).max(measurements / 16);
+    let bytes = earned.max(TRIFLING_BYTES[usize::from(level < CLOSE)]);
     ((bytes / point_bytes).saturating_sub(3) / 2).clamp(1, MOST)
 }
 

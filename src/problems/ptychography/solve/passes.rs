@@ -72,10 +72,12 @@ where
         const WORTH_A_THREAD: usize = 8192;
         let patterns = &problem.patterns;
         let scan = &problem.optics.scan;
-        let share = scan.count().div_ceil(patterns.storage.team().map_or(1, |team| team.count));
+        let processes = patterns.storage.team().map_or(1, |team| team.count);
+        let share = scan.count().div_ceil(processes);
         // Batches grow as the root of a large scan, so that it has both more threads and more steps in a pass.
         let lanes = (share / PER_LANE).min(share.isqrt() / 4).max(2);
-        let slots = (share / PER_SLOT).clamp(1, 4);
+        // The batches of all processes make one step of the probe, so those of a small scan are halved.
+        let slots = (share / (PER_SLOT * processes.min(2))).clamp(1, 4);
         let slot = |_| Slot {
             pattern: 0,
             fit: Fit::default(),

@@ -8,7 +8,7 @@
 use super::super::probe::{centroid, largest};
 use super::calibration::restraint;
 use super::detector::{Fit, Gate};
-use super::merge::{Share, merge};
+use super::merge::Merger;
 use super::passes::Rule;
 use super::session::Session;
 use crate::linalg::scalar::Element;
@@ -175,6 +175,13 @@ where
         scan.illuminate(&order, &light, &mut self.weights, |total, most| {
             (own * most + floor + shared * total).recip()
         });
+        let batches = largest_share.div_ceil(batch_len);
+        let mut merger = storage.team().map(|team| Merger::new(team, scan, x, batches));
+        if let Some(merger) = &merger {
+            let mut own = vec![T::zero(); self.weights.len()];
+            scan.illuminate(&order, &light, &mut own, |total, _| total);
+            merger.shorten(&mut self.weights, &own, relaxation);
+        }
         // Every window moves the probe, so a batch shares one step. Momentum makes up for that.
         let brightest = largest(scan.parts(x)[0].iter().map(Complex::norm_sqr));
         let probe_share = 1.0 / (whole_batch + count / relaxation);
@@ -197,10 +204,8 @@ where
         let mut pull = vec![Complex::default(); self.velocity.len()];
         session.passes.over(&order, |passes| {
             // Every process takes as many steps of the probe, even if it has no windows left.
-            let batches = order.chunks(batch_len).chain(std::iter::repeat(&[][..]));
-            for batch in
-                batches.take(largest_share.div_ceil(batch_len)).take_while(|_| !is_cancelled())
-            {
+            let padded = order.chunks(batch_len).chain(std::iter::repeat(&[][..]));
+            for (taken, batch) in (1..=batches).zip(padded).take_while(|_| !is_cancelled()) {
                 passes.evaluate(x, batch, Rule::Gated { gates: &self.gates, least, offset });
                 let (point, calibration) = x.split_at_mut(dim);
                 let (gains, background) = calibration.split_at_mut(scan.count());
@@ -210,6 +215,9 @@ where
                 let probe_step = probe_share
                     / passes.slots().map(|slot| slot.brightness).fold(brightest, f64::max);
                 passes.add_windows(object, Some((&self.weights, T::of(growth.recip()))));
+                if let Some(merger) = &mut merger {
+                    merger.after_batch(taken, object);
+                }
                 pull.fill(Complex::default());
                 passes
                     .drain_probe(if probe_step.is_finite() { probe_step } else { 0.0 }, &mut pull);
@@ -243,16 +251,7 @@ where
                 }
             }
         });
-        if let Some(team) = storage.team() {
-            // The weights have served, and their room takes the light.
-            scan.illuminate(&order, &light, &mut self.weights, |total, _| total);
-            fit = merge(
-                team,
-                scan,
-                x,
-                Share { windows: &order, light: &mut self.weights, peak, fit },
-            );
-        }
+        let fit = merger.map_or(fit, |merger| merger.after_pass(scan, x, order.len(), fit));
         session.spend(self.order.len());
         self.level = fit.level();
         self.excess = fit.excess(session.quantum * count * scan.window_len() as f64);

@@ -8,7 +8,7 @@ use super::snapshots::Offer;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::scalar::{Element, as_reals};
 use crate::linalg::workers::is_cancelled;
-use crate::linalg::{Way, max_abs, norm, scale, spread};
+use crate::linalg::{Way, max_abs, norm, parallel_map, scale, spread};
 use crate::solve::noise::Rho;
 use crate::solve::{Run, Settings};
 use crate::{Complex, Error, Noise, Real, Result, Scalar};
@@ -278,7 +278,22 @@ where
             }
             total.real_part()
         };
-        let bends = Vec::from_iter((0..scan.lens()[2]).map(bend));
+        /// The windows in a job.
+        const JOB: usize = 64;
+        let storage = &self.problem.patterns.storage;
+        let mut bends = vec![0.0; scan.lens()[2]];
+        parallel_map(
+            (0..).step_by(JOB).zip(bends.chunks_mut(JOB)).collect(),
+            |(first, bends): (usize, &mut [f64])| {
+                (first..)
+                    .zip(bends)
+                    .filter(|(k, _)| storage.owns(*k))
+                    .for_each(|(k, own)| *own = bend(k))
+            },
+        );
+        if scan.refines {
+            storage.sum(&mut bends);
+        }
         // A window without features says little of its position, and is not to be thrown about.
         let damping = 0.3 * bends.iter().sum::<f64>() / bends.len() as f64;
         bends
