@@ -1,6 +1,11 @@
-//! Stochastic model-based optimizers for sharp, weakly convex problems: robust phase retrieval,
-//! ptychography, blind deconvolution, low-rank recovery and sparse logistic regression.
-//! A loss is *sharp* if it rises at least in proportion to the distance from the answer.
+//! Fits a model to measurements of which some are grossly wrong: phase retrieval, ptychography, blind deconvolution,
+//! curves, regression and low-rank matrices.
+//!
+//! It is built on stochastic model-based methods for sharp, weakly convex losses, such as [`rmba`], the *restarted
+//! model-based algorithm* of [Davis, Drusvyatskiy and Charisopoulos](https://arxiv.org/abs/1907.09547). A loss is *sharp*
+//! if it rises at least in proportion to the distance from the answer, and *weakly convex* if adding a quadratic makes it
+//! convex. A *recovery problem* is one whose measurements come from a true answer, plus noise and outliers: all here are,
+//! but for logistic and quantile regression. A *driver* is one of the published methods.
 //!
 //! There are two ways in, and both return a [`Solution`]:
 //!
@@ -34,6 +39,7 @@
 //! | constraints, penalties, order, batches, observers | [`Options`], [`Regularizer`], [`Order`] |
 //! | threads, and cancelling from another thread | [`Options::threads`], [`Options::cancel_flag`] |
 //! | samples that you feed, and runs that pause | [`Online`], [`OnlineRmba`], [`Checkpoint`] |
+//! | scans beyond memory, or on several processes | `problems::FrameSource`, `problems::Processes` |
 //! | test instances | [`synthetic`] |
 //!
 //! The cargo features `fourier` (coded diffraction, ptychography and convolution) and `sparse` (CSR and CSC features) are on by

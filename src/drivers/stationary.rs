@@ -4,7 +4,7 @@
 use super::run::Run;
 use crate::linalg::scalar::{Element, reals, reals_mut};
 use crate::linalg::support::Support;
-use crate::linalg::{all_finite, distance, random};
+use crate::linalg::{all_finite, distance, random, sorted_by};
 use crate::samples::Samples;
 use crate::samples::pass::{each, scan};
 use crate::{FiniteProblem, Result};
@@ -81,7 +81,5 @@ pub(super) fn finds_lower<P: FiniteProblem>(
 
 /// The coordinates for which `is_suspect` holds, the least sensitive first.
 pub(super) fn suspects(sizes: &[f64], is_suspect: impl Fn(usize) -> bool) -> Vec<usize> {
-    let mut suspects = Vec::from_iter((0..sizes.len()).filter(|&j| is_suspect(j)));
-    suspects.sort_by(|&j, &k| sizes[j].total_cmp(&sizes[k]));
-    suspects
+    sorted_by((0..sizes.len()).filter(|&j| is_suspect(j)), |&j| sizes[j])
 }

@@ -1,5 +1,6 @@
 //! Factorizations of small matrices, by nalgebra, on ndarray's types.
 
+use super::ascending;
 use super::{careful_norm, max_abs, power_of_two_near};
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
@@ -91,8 +92,7 @@ pub(crate) fn symmetric_eigen(matrix: &Array2<f64>) -> (Array1<f64>, Array2<f64>
     else {
         return (Array1::from_elem(size, f64::NAN), Array2::eye(size));
     };
-    let mut order = Vec::from_iter(0..size);
-    order.sort_by(|&i, &j| eigen.eigenvalues[j].total_cmp(&eigen.eigenvalues[i]));
+    let order = ascending(&Vec::from_iter(eigen.eigenvalues.iter().map(|value| -value)));
     let values = order.iter().map(|&i| unit * eigen.eigenvalues[i]).collect();
     (values, Array2::from_shape_fn((size, size), |(i, j)| eigen.eigenvectors[(j, order[i])]))
 }

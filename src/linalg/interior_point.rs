@@ -3,6 +3,7 @@
 //! A primal–dual interior point method with Mehrotra's corrector (Portnoy and Koenker's
 //! Frisch–Newton) solves the linear program, and its answer is then moved onto a vertex.
 
+use super::ascending;
 use super::{Cholesky, IndependentRows, Tall, quantile, scaled_rows};
 use crate::kernels::{axpy_each, dot_each};
 use ndarray::{Array1, Array2, ArrayView1, Zip};
@@ -79,8 +80,7 @@ pub(super) fn interior_point(
 
 /// The exact fit through the independent rows with the least residuals.
 fn nearest_vertex(a: &Array2<f64>, y: ArrayView1<'_, f64>, residuals: &Array1<f64>) -> Array1<f64> {
-    let mut order: Vec<usize> = (0..y.len()).collect();
-    order.sort_unstable_by(|&i, &j| residuals[i].abs().total_cmp(&residuals[j].abs()));
+    let order = ascending(&residuals.abs().to_vec());
     let mut rows = IndependentRows::new(a.ncols());
     for i in order {
         if rows.is_full() {

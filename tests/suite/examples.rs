@@ -484,3 +484,23 @@ fn the_command_runs_each_driver_on_files() {
     desk.refuses(&format!("{command} --driver mba --stages 3"), "stages");
     desk.refuses(&format!("{command} --driver rmba --start b.npy"), "b.npy");
 }
+
+#[test]
+fn every_flag_of_the_command_has_a_description() {
+    let desk = Desk::new("help");
+    let overview = desk.output("solve --help").1;
+    let listed =
+        overview.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    let commands = Vec::from_iter(
+        listed.filter_map(|line| line.split_whitespace().next()).filter(|&name| name != "help"),
+    );
+    assert!(commands.len() >= 9);
+    for command in commands {
+        let help = desk.output(&format!("solve {command} --help")).1;
+        let lines = Vec::from_iter(help.lines().map(str::trim));
+        for pair in lines.windows(2).filter(|pair| pair[0].starts_with("--")) {
+            let is_described = pair[0].contains("  ") || pair[1].starts_with(char::is_alphabetic);
+            assert!(is_described, "{command} {}", pair[0]);
+        }
+    }
+}

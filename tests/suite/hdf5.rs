@@ -120,3 +120,43 @@ fn arrays_come_from_datasets_and_a_missing_source_is_an_error() {
     std::fs::remove_file(desk.0.join("source.h5")).unwrap();
     desk.refuses(line, "would pass for zeros");
 }
+
+#[test]
+fn frames_are_read_in_pieces_and_a_solve_goes_on_from_its_snapshot() {
+    let desk = Desk::new("pieces");
+    let scan = Simulation::new((Beam::Disc, Specimen::Smooth), (24, 9), 2).counted(100.0, 2);
+    let counts: Array3<i32> = scan.patterns.mapv(|count| count as i32);
+    let file = H5File::create(desk.0.join("scan.h5")).unwrap();
+    for (name, chunk) in [("rows", [2, 4, 24, 8]), ("parts", [1, 4, 24, 24])] {
+        let raster =
+            file.new_dataset::<i32>().shape([9, 9, 24, 24]).chunk(&chunk).shuffle_deflate(1);
+        raster.create(name).unwrap().write_raw(counts.as_slice().unwrap()).unwrap();
+    }
+    file.close().unwrap();
+    desk.save("stack.npy", &counts);
+    desk.save("at.npy", &scan.positions);
+    let solve = |flags: &str, exit| {
+        let line = format!(
+            "solve ptychography --positions at.npy --out o.npy --memory 0K --patterns {flags}"
+        );
+        let passes: f64 = desk.run(&line, exit, "status passes seconds")["passes"].parse().unwrap();
+        (passes, desk.load::<Field>("o.npy"))
+    };
+    let whole = solve("stack.npy", 0);
+    assert_eq!(
+        [solve("scan.h5:/rows", 0), solve("scan.h5:/parts", 0)],
+        [whole.clone(), whole.clone()]
+    );
+
+    let saving = "stack.npy --snapshot s.npz --snapshot-every 0 --resume";
+    solve(&format!("{saving} --max-passes 40"), 1);
+    assert!(solve(saving, 0).0 < whole.0);
+    desk.refuses(
+        &format!("solve ptychography --positions at.npy --out o.npy --modes 2 --patterns {saving}"),
+        "other settings",
+    );
+    desk.refuses(
+        "solve ptychography --positions at.npy --out o.npy --patterns stack.npy --memory 16",
+        "800M",
+    );
+}

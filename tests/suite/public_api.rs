@@ -892,3 +892,89 @@ fn sparse_counts_and_new_rows() -> Result<()> {
     assert_eq!(dense.column_model(&solution)?.basis().nrows(), 3);
     Ok(())
 }
+
+#[test]
+fn threads_starts_drivers_and_callbacks() -> Result<()> {
+    use sharpopt::problems::BatchResiduals;
+    use sharpopt::{Cause, Driver, DriverOptions, Metric};
+
+    let data = sharpopt::synthetic::regression::<f64>(2, 40, 0.0, 1)?;
+    let problem = RobustRegression::new(data.a.view(), data.b.view())?;
+    let options = SolveOptions::new().threads(1).cancel_flag(Default::default());
+    let x0 = problem.initialize_with(&options)?;
+    assert_eq!(x0, problem.initialize(0)?);
+    let metric = Metric::from_units(array![1.0, 2.0].view())?;
+    let published =
+        rmba(&problem, ProxLinear, x0.view(), &RmbaOptions::new(0.1, 10, 2).metric(metric))?;
+    assert_eq!(published.status, Status::Completed);
+    for driver in [Driver::Mba, Driver::Rmba, Driver::Pmba, Driver::Epmba, Driver::Rpmba] {
+        let is_restarted = matches!(driver, Driver::Rmba | Driver::Rpmba);
+        let outcome =
+            driver.run(&problem, &ProxLinear, x0.view(), &DriverOptions::new().accuracy(1e-3));
+        assert_eq!(outcome.is_ok(), is_restarted);
+    }
+
+    let failing =
+        BatchResiduals::new(1, 4, |_: &[f64], _| Err("no model".into()))?.components(2)?;
+    let Err(Error::Callback { cause, .. }) = failing.solve(array![1.0].view()) else {
+        panic!("no error")
+    };
+    let cause: Cause = cause;
+    assert_eq!(cause.to_string(), "no model");
+    Ok(())
+}
+
+#[cfg(feature = "fourier")]
+#[test]
+fn scans_from_a_source_on_one_process() -> Result<()> {
+    use sharpopt::ndarray::{Array2, Array3, ArrayView1};
+    use sharpopt::problems::{
+        Beamline, FrameSource, Patterns, Processes, Ptychography, Reading, Resolution,
+    };
+    type Outcome = std::result::Result<(), Box<dyn std::error::Error + Send + Sync>>;
+
+    struct Even;
+    impl FrameSource for Even {
+        type Value = u16;
+        fn shape(&self) -> [usize; 3] {
+            [25, 8, 8]
+        }
+        fn read(&self, _: usize, out: &mut [u16]) -> Outcome {
+            out.fill(9);
+            Ok(())
+        }
+    }
+    struct Alone;
+    impl Processes for Alone {
+        fn count(&self) -> usize {
+            1
+        }
+        fn rank(&self) -> usize {
+            0
+        }
+        fn sum(&self, _: &mut [f64]) -> Outcome {
+            Ok(())
+        }
+    }
+
+    assert!(Even.block_len() == 1 && Alone.sum_single(&mut [1.0]).is_ok());
+    assert!(Beamline::electron_wavelength(2e5) < Beamline::photon_wavelength(8e3));
+    let positions = Array2::from_shape_fn((25, 2), |(k, axis)| 2.0 * [k / 5, k % 5][axis] as f64);
+    let masks = Array3::from_elem((1, 8, 8), true);
+    let reading = Reading::new().memory(1 << 20).masks(masks.view()).among(Alone, positions.view());
+    let problem = thread_safe(Ptychography::<f32>::without_probe(
+        Patterns::read_from(Even, reading)?,
+        positions.view(),
+    )?);
+    let options = SolveOptions::new().max_passes(30);
+    let mut save = |point: ArrayView1<'_, Complex<f32>>| assert!(problem.split(point).is_ok());
+    let solution = problem.solve_with_snapshots(&options, std::time::Duration::ZERO, &mut save)?;
+    let report = solution.scan.as_ref().unwrap();
+    assert!(report.corrections.len() < 9 && report.held_out_misfit.is_none_or(f64::is_finite));
+    let resolution: Resolution = problem.resolution_with(&solution, &options)?;
+    assert_eq!(resolution.correlations.len(), resolution.frequencies.len());
+    assert!(
+        !matches!(problem.solve(), Err(Error::Process { rank: 0, message, .. }) if message.is_empty())
+    );
+    Ok(())
+}

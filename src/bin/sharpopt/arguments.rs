@@ -3,8 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-/// Solves a problem in your files, and writes the answer as .npy files of float64 or complex128, or as text
-/// under a name that ends in .csv, .tsv or .txt. An array is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, FILE.h5:/NAME, or a pipe such as -.
+/// Fits a model to data of which some are grossly wrong.
+///
+/// It writes the answer as .npy files, or as text under a name that ends in .csv, .tsv or .txt.
+/// An array is a .npy file, an .npz file that has it under the flag's name, FILE.npz:NAME, FILE.h5:/NAME, or a pipe such as -.
 #[derive(clap::Parser)]
 #[command(version, arg_required_else_help = false)]
 pub struct Arguments {
@@ -43,7 +45,7 @@ pub struct Arguments {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Published methods")]
 pub struct Method {
-    /// Minimize the mean absolute residual with this driver. The parameters that you leave out are estimated
+    /// Minimize the mean absolute residual with this method; rmba is the restarted model-based algorithm. The parameters that you leave out are estimated
     #[arg(long, global = true, value_parser = ["mba", "rmba", "pmba", "epmba", "rpmba"], conflicts_with_all = ["tol", "max_passes", "noise", "no_outliers"])]
     pub driver: Option<String>,
     /// What stands in for a sample's loss in each step [default: prox-linear]
@@ -88,67 +90,79 @@ pub enum NoiseKind {
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// x from b ≈ |Ax|², where A (m × d) is real or complex, or stands for masks and FFTs.
+    /// Recovers a signal x from intensities b ≈ |Ax|², where A (m × d) is real or complex, or stands for masks and FFTs.
     PhaseRetrieval {
+        /// The matrix A, with a row for each measurement
         #[arg(long, required_unless_present = "masks")]
         a: Option<PathBuf>,
         /// Masks × height × width, with b[k] ≈ |numpy.fft.fft2(masks[k] * x)|² of the same shape
         #[arg(long, conflicts_with = "a")]
         masks: Option<PathBuf>,
+        /// The measured intensities
         #[arg(long)]
         b: PathBuf,
+        /// Write the signal x
         #[arg(long)]
         out: PathBuf,
     },
-    /// x and y from b ≈ (Lx)·(Ry), real or complex.
+    /// Recovers two signals x and y from products b ≈ (Lx)·(Ry), real or complex.
     BlindDeconvolution {
+        /// The matrix L, with a row for each measurement
         #[arg(long)]
         l: PathBuf,
+        /// The matrix R, with as many rows
         #[arg(long)]
         r: PathBuf,
+        /// The measured products
         #[arg(long)]
         b: PathBuf,
+        /// Write the signal x
         #[arg(long)]
         out_x: PathBuf,
+        /// Write the signal y
         #[arg(long)]
         out_y: PathBuf,
     },
-    /// The object and the probe from a scan: patterns[k] ≈ |fft2(probe * window k, norm="ortho")|², or near-field images.
+    /// Recovers the object and the probe from a scan: patterns[k] ≈ |fft2(probe * window k, norm="ortho")|², or near-field images.
     Ptychography(Box<Ptychography>),
-    /// The object and the pupil from a microscope's images under an array of LEDs.
+    /// Recovers the object and the pupil from a microscope's images under an array of LEDs.
     FourierPtychography(Box<FourierPtychography>),
-    /// The factor U from bᵢ ≈ ‖Uᵀaᵢ‖², where A is m × d.
+    /// Recovers the factor U of a covariance from bᵢ ≈ ‖Uᵀaᵢ‖², where A is m × d.
     Covariance(Ranked),
-    /// The factor U from bᵢ ≈ ⟨Aᵢ, UUᵀ⟩, where A is m × n × n.
+    /// Recovers the factor U of a matrix from bᵢ ≈ ⟨Aᵢ, UUᵀ⟩, where A is m × n × n.
     MatrixSensing(Ranked),
-    /// The low-rank matrix from M, whose missing entries are NaN.
+    /// Fills in the missing entries of a matrix M by a low-rank fit.
     MatrixCompletion(Matrix),
-    /// The low-rank part of M, whose missing entries are NaN.
+    /// Splits a matrix M into a low-rank part and outliers, such as a video's background and what moves.
     RobustPca(Matrix),
-    /// Non-negative factors of M, and their product. With --entries, those not listed are zero.
+    /// Finds non-negative factors of a matrix M, and their product. With --entries, those not listed are zero.
     #[command(mut_arg("rank", |rank| rank.required(true).help("The columns of each factor")))]
     Nmf(Matrix),
-    /// x from b ≈ Ax, or a table's response from its other columns.
+    /// Predicts a table's response from its other columns, or finds x from b ≈ Ax, despite wrong rows.
     #[command(allow_negative_numbers = true)]
     Regression(Regression),
-    /// The weights and then the intercept of penalized logistic regression.
+    /// Fits a logistic regression of two classes, with any ℓ₁ and ℓ₂ penalties.
     #[command(allow_negative_numbers = true)]
     Logistic(Logistic),
 }
 
 #[derive(clap::Args)]
 pub struct Regression {
+    /// In place of --table, the features as a matrix A, with a row for each sample
     #[arg(long, requires_all = ["b", "out"], required_unless_present = "table", conflicts_with = "table")]
     pub a: Option<PathBuf>,
+    /// The response of each row of A
     #[arg(long, requires = "a")]
     pub b: Option<PathBuf>,
     #[command(flatten)]
     pub table: Table,
+    /// Write the coefficients, or with --predict the predictions
     #[arg(long)]
     pub out: Option<PathBuf>,
     /// Fit an intercept, which is written last [default for a table with no column of ones]
     #[arg(long)]
     pub intercept: bool,
+    /// Fit no intercept
     #[arg(long, conflicts_with = "intercept")]
     pub no_intercept: bool,
     /// Minimize this quantile's loss exactly; 0.5 is least absolute deviations
@@ -161,8 +175,10 @@ pub struct Regression {
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("features").required(true).args(["x", "table", "libsvm"])))]
 pub struct Logistic {
+    /// In place of --table, the features as a matrix, with a row for each sample
     #[arg(long, requires = "y")]
     pub x: Option<PathBuf>,
+    /// Each row's class, as one of two numbers. The larger is the positive class
     #[arg(long, requires = "x")]
     pub y: Option<PathBuf>,
     #[command(flatten)]
@@ -173,13 +189,16 @@ pub struct Logistic {
     /// The weight of ‖w‖₁ [default: 0 for a table; for a path, a hundredth of the least that zeroes all]
     #[arg(long, required_unless_present_any = ["path", "table"])]
     pub l1: Option<f64>,
+    /// The weight of ‖w‖²/2
     #[arg(long, default_value_t = 0.0)]
     pub l2: f64,
+    /// Write the weights and then the intercept, or with --predict the predictions
     #[arg(long, required_unless_present_any = ["path", "table"])]
     pub out: Option<PathBuf>,
     /// Write a row for each ℓ₁ weight down to --l1: that weight, the features' weights, and the intercept
     #[arg(long)]
     pub path: Option<PathBuf>,
+    /// The number of ℓ₁ weights in --path
     #[arg(long, default_value_t = 30, requires = "path", value_parser = clap::value_parser!(u16).range(2..))]
     pub path_length: u16,
     #[command(flatten)]
@@ -223,14 +242,16 @@ pub struct TextFlags {
     /// The decimal mark, where the file does not show it
     #[arg(long)]
     pub decimal: Option<Decimal>,
-    /// Such as shift_jis [default: UTF-8 or UTF-16, or else windows-1252]
+    /// The encoding of a text file, such as shift_jis [default: UTF-8 or UTF-16, or else windows-1252]
     #[arg(long)]
     pub encoding: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Decimal {
+    /// As in 1.5
     Point,
+    /// As in 1,5
     Comma,
 }
 
@@ -404,10 +425,13 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 #[derive(clap::Args)]
 pub struct Measured {
+    /// A, whose first axis has a vector or a matrix for each measurement
     #[arg(long)]
     pub a: PathBuf,
+    /// The measurements
     #[arg(long)]
     pub b: PathBuf,
+    /// Write the factor U
     #[arg(long)]
     pub out: PathBuf,
 }
@@ -426,16 +450,16 @@ pub struct Matrix {
     /// The columns of each factor. Leave it out for a table whose columns have their own units [default: chosen on held-out entries]
     #[arg(long)]
     pub rank: Option<usize>,
-    /// The whole matrix U·Vᵀ, or the predictions
+    /// Write the whole matrix U·Vᵀ, or the predictions
     #[arg(long, required_unless_present_any = ["predict", "out_u", "out_v", "out_sparse"])]
     pub out: Option<PathBuf>,
-    /// Rows × rank, with two more columns first if there are offsets
+    /// Write the factor U: rows × rank, with two more columns first if there are offsets
     #[arg(long)]
     pub out_u: Option<PathBuf>,
-    /// Columns × rank, likewise
+    /// Write the factor V: columns × rank, likewise
     #[arg(long)]
     pub out_v: Option<PathBuf>,
-    /// M less the fit at the outliers, and zero elsewhere
+    /// Write M less the fit at the outliers, and zero elsewhere
     #[arg(long)]
     pub out_sparse: Option<PathBuf>,
     #[command(flatten)]
@@ -446,6 +470,7 @@ pub struct Matrix {
 pub struct Ranked {
     #[command(flatten)]
     pub files: Measured,
+    /// The columns of U
     #[arg(long)]
     pub rank: usize,
 }

@@ -7,6 +7,7 @@ use super::halt::Halt;
 use super::source::FrameSource;
 use super::values::Values;
 use crate::errors::Cause;
+use crate::linalg::sorted_by;
 use crate::{Error, Result};
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, catch_unwind};
@@ -196,7 +197,8 @@ impl Feed {
             let next = groups.len() / (self.ahead / self.block_len);
             groups.entry(k / self.block_len).or_insert(next);
         }
-        frames.sort_by_cached_key(|k| groups[&(k / self.block_len)]);
+        frames
+            .copy_from_slice(&sorted_by(frames.to_vec(), |k| groups[&(k / self.block_len)] as f64));
         frames.len() / groups.len().div_ceil(self.ahead / self.block_len)
     }
 }

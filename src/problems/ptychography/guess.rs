@@ -6,7 +6,7 @@ use super::patterns::{Patterns, rolled};
 use super::probe::centroid;
 use super::wave::frequency;
 use crate::linalg::scalar::Element;
-use crate::linalg::{Way, quantile, spread};
+use crate::linalg::{Way, quantile, sorted_by, spread};
 use crate::{Complex, Real, Scalar};
 use std::f64::consts::{PI, TAU};
 
@@ -151,8 +151,7 @@ fn offsets(power: &[f64], shape: [usize; 2]) -> Vec<[f64; 2]> {
 
 /// The radius within which a `share` of the power lies.
 fn radius_holding(share: f64, power: &[f64], squares: &[f64]) -> f64 {
-    let mut order = Vec::from_iter((0..power.len()).filter(|&at| power[at] > 0.0));
-    order.sort_unstable_by(|&a, &b| squares[a].total_cmp(&squares[b]));
+    let order = sorted_by((0..power.len()).filter(|&at| power[at] > 0.0), |&at| squares[at]);
     let mut left = share * power.iter().sum::<f64>();
     let edge = order.into_iter().find(|&at| {
         left -= power[at];

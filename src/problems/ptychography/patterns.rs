@@ -184,7 +184,7 @@ impl<'a> Patterns<'a> {
 
     /// Patterns of which only these `frames` may be read, but in any order and by any process.
     pub(super) fn excerpt(&self, frames: impl Iterator<Item = usize>) -> Patterns<'_> {
-        self.with_storage(self.storage.excerpt(frames, self.len()))
+        self.with_storage(self.storage.excerpt(frames.collect(), self.len()))
     }
 
     fn with_storage<'s>(&self, storage: Storage<'s>) -> Patterns<'s> {

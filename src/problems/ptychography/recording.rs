@@ -1,7 +1,7 @@
 //! What a sample of the frames shows of the detector: its marks, its saturation and its noise.
 
 use super::Patterns;
-use crate::linalg::{quantile, spread};
+use crate::linalg::{quantile, sort, sorted_by, spread};
 
 /// The frames that are looked at.
 pub(super) const SAMPLED: usize = 32;
@@ -56,7 +56,7 @@ impl Recording {
             let negative = frame.iter().filter(|&&value| value < 0.0);
             negatives.extend(negative.take(1024));
         });
-        negatives.sort_unstable_by(f64::total_cmp);
+        sort(&mut negatives);
         negatives.dedup();
         if let Some(&lowest) = negatives.first() {
             // Noise takes many negative values, all of about one size. Sentinels are one or two.
@@ -147,7 +147,7 @@ fn lattice(patterns: &Patterns<'_>) -> f64 {
     let mut sample = Vec::new();
     each_sampled(patterns, |frame| sample.extend(spread(frame.len(), 512).map(|at| frame[at])));
     sample.retain(|value| !value.is_nan());
-    sample.sort_unstable_by(f64::total_cmp);
+    sort(&mut sample);
     let gaps = sample.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0);
     // The least values have the least rounding.
     let step = gaps.take(64).fold(f64::INFINITY, f64::min);
@@ -183,7 +183,7 @@ impl Groups {
         const FEWEST: usize = 32;
         let mut pixels = moments(patterns)?;
         pixels.retain(|pixel| (pixel.variance + pixel.covariance).is_finite());
-        pixels.sort_unstable_by(|a, b| a.mean.total_cmp(&b.mean));
+        let pixels = sorted_by(pixels, |pixel| pixel.mean);
         let darkest = pixels.get(pixels.len() / 4)?.mean;
         let brightest = pixels.get(pixels.len().checked_sub(FEWEST)?)?.mean - darkest;
         // The edges lie far above the noise of a dim pixel's mean, or sorting by that would bias it.

@@ -1,5 +1,7 @@
 //! Divides a scan into compact regions with equal numbers of frames.
 
+use crate::linalg::sorted_by;
+
 /// The region of each place, by cutting the longer side again and again.
 pub(super) fn regions(places: &[[f64; 2]], count: usize) -> Vec<usize> {
     let mut owners = vec![0; places.len()];
@@ -23,7 +25,7 @@ fn divide(
     };
     // A cut between rows leaves the frames of a raster together in their file, so it wins a near tie.
     let axis = usize::from(extent(1) >= 0.8 * extent(0));
-    frames.sort_by(|&j, &k| places[j][axis].total_cmp(&places[k][axis]));
+    frames.copy_from_slice(&sorted_by(frames.to_vec(), |&k| places[k][axis]));
     let half = regions.len() / 2;
     let (low, high) = frames.split_at_mut(frames.len() * half / regions.len());
     divide(places, low, regions.start..regions.start + half, owners);

@@ -4,7 +4,7 @@
 //! *line* here is a column of the picture, and pairs are (line, place in the line).
 
 use crate::errors::check;
-use crate::linalg::parallel_map;
+use crate::linalg::{ascending, parallel_map, sorted_by};
 use crate::{Complex, Real, Result};
 use ndarray::ArrayView2;
 use std::ops::Range;
@@ -207,10 +207,7 @@ impl Scan {
     /// The windows, from the nearest to a place to the furthest.
     pub fn outwards_from(&self, centre: [f64; 2]) -> Vec<usize> {
         let radius = |k: usize| (self.place(k)[0] - centre[0]).hypot(self.place(k)[1] - centre[1]);
-        let radii = Vec::from_iter((0..self.count()).map(radius));
-        let mut order = Vec::from_iter(0..self.count());
-        order.sort_by(|&j, &k| radii[j].total_cmp(&radii[k]));
-        order
+        ascending(&Vec::from_iter((0..self.count()).map(radius)))
     }
 
     /// The extent of the positions along each axis.
@@ -235,13 +232,13 @@ impl Scan {
     /// The windows along a path that winds to and fro in strips three steps wide. Nine in a row are a patch.
     pub fn winding(&self) -> Vec<usize> {
         let width = (3.0 * self.step()).max(1.0);
-        let mut order = Vec::from_iter(0..self.count());
-        order.sort_by_key(|&k| {
+        sorted_by(0..self.count(), |&k| {
             let strip = (self.corners[k][0] as f64 / width) as usize;
             let along = self.corners[k][1];
-            (strip, if strip.is_multiple_of(2) { along } else { !along })
-        });
-        order
+            (strip * self.object[1]
+                + if strip.is_multiple_of(2) { along } else { self.object[1] - 1 - along })
+                as f64
+        })
     }
 
     /// How many of the object's pixels lie under the `lit` ones of the `chosen` windows, if those link each

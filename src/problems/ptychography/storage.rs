@@ -7,7 +7,7 @@ use super::team::Team;
 use super::values::Values;
 use crate::linalg::workers::{Scope, is_cancelled};
 use crate::{Result, Scalar};
-use std::collections::{BTreeMap, BTreeSet};
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -15,8 +15,8 @@ use std::sync::Arc;
 pub(super) enum Storage<'a> {
     Held(Values<'a>),
     Source(Arc<Source>),
-    /// Copies of a few frames of a source, which every process has.
-    Excerpt(Arc<BTreeMap<usize, Frame>>),
+    /// Copies of a few frames of a source, which every process has. Each comes with its number, and those ascend.
+    Excerpt(Arc<[(usize, Frame)]>),
 }
 
 pub(super) struct Source {
@@ -72,12 +72,12 @@ impl Storage<'_> {
             Storage::Held(_) => None,
             Storage::Source(source) => Some(source.feed.frame(k)),
             // One is missing only if the run has ended.
-            Storage::Excerpt(frames) => Some(
-                frames
-                    .get(&k)
-                    .cloned()
-                    .unwrap_or_else(|| Arc::new(Values::narrowed(&vec![0.0; len]))),
-            ),
+            Storage::Excerpt(frames) => {
+                Some(frames.binary_search_by_key(&k, |frame| frame.0).map_or_else(
+                    |_| Arc::new(Values::narrowed(&vec![0.0; len])),
+                    |at| frames[at].1.clone(),
+                ))
+            }
         };
         match (self, &frame) {
             (Storage::Held(values), _) => look(values, k * len),
@@ -86,21 +86,19 @@ impl Storage<'_> {
     }
 
     /// Some `frames` of `len` pixels, which can then be read in any order and by any process. All must ask together.
-    pub fn excerpt(&self, frames: impl Iterator<Item = usize>, len: usize) -> Storage<'_> {
+    pub fn excerpt(&self, mut wanted: Vec<usize>, len: usize) -> Storage<'_> {
         let Some(Source { feed, team, .. }) = self.source() else { return self.borrowed() };
-        let wanted = Vec::from_iter(BTreeSet::from_iter(frames));
-        let own = self.own(&wanted);
-        let read =
-            || own.iter().take_while(|_| !is_cancelled()).map(|&k| (k, feed.frame(k))).collect();
-        let mut copies: BTreeMap<usize, Frame> = feed.reading_ahead(&own, read);
-        let Some(team) = team else { return Storage::Excerpt(Arc::new(copies)) };
-        for k in wanted {
-            let mut values = vec![0.0; len];
-            copies.get(&k).inspect(|frame| frame.read(0, |value| value, &mut values));
-            team.sum(&mut values);
-            copies.entry(k).or_insert_with(|| Arc::new(Values::narrowed(&values)));
-        }
-        Storage::Excerpt(Arc::new(copies))
+        wanted.sort_unstable();
+        wanted.dedup();
+        let fetch = |&k: &usize| {
+            let own = self.owns(k).then(|| feed.frame(k));
+            let mut values = vec![0.0; if team.is_some() { len } else { 0 }];
+            own.as_ref().inspect(|frame| frame.read(0, |value| value, &mut values));
+            self.sum(&mut values);
+            (k, own.unwrap_or_else(|| Arc::new(Values::narrowed(&values))))
+        };
+        let fetch_all = || wanted.iter().take_while(|_| !is_cancelled()).map(fetch).collect();
+        Storage::Excerpt(feed.reading_ahead(&self.own(&wanted), fetch_all))
     }
 
     /// Whether it is this process that reads frame k.

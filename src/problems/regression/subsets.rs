@@ -5,7 +5,9 @@
 
 use crate::kernels::{axpy_each, dot_each};
 use crate::linalg::random::{self, Generator};
-use crate::linalg::{Basis, IndependentRows, Tall, quantile, scaled_rows, solve_positive};
+use crate::linalg::{
+    Basis, IndependentRows, Tall, ascending, quantile, scaled_rows, solve_positive, sorted_by,
+};
 use crate::solve::noise::{Rho, m_scale};
 use ndarray::{Array1, Array2, Axis, s};
 
@@ -98,9 +100,7 @@ fn canonical_order(a: &Array2<f64>, b: &Array1<f64>) -> Vec<usize> {
     let q = a.dot(&basis.vectors.t());
     let misfit = (b - &q.dot(&b.dot(&q))).abs();
     let keys = &misfit / misfit.sum() + q.map_axis(Axis(1), |row| row.dot(&row));
-    let mut order = Vec::from_iter(0..b.len());
-    order.sort_by(|&i, &j| keys[i].total_cmp(&keys[j]));
-    order
+    ascending(&keys.to_vec())
 }
 
 impl Design {
@@ -149,11 +149,11 @@ impl Design {
         (entrants, steps): (usize, usize),
         favourite: Option<Fit>,
     ) -> Vec<Fit> {
-        fits.sort_by(|a, b| a.scale.total_cmp(&b.scale));
+        fits = sorted_by(fits, |fit| fit.scale);
         let mut fits = Vec::from_iter(
             fits.into_iter().take(entrants).chain(favourite).map(|fit| self.refined(fit, steps)),
         );
-        fits.sort_by(|a, b| a.scale.total_cmp(&b.scale));
+        fits = sorted_by(fits, |fit| fit.scale);
         fits
     }
 

@@ -4,7 +4,7 @@ use super::estimate::{Estimate, exact_bounds};
 use super::pattern::{has_smooth_outliers, is_patterned};
 use super::session::Session;
 use super::uncertainty::Uncertainty;
-use crate::linalg::{Tall, careful_norm, scaled_rows, spread};
+use crate::linalg::{Tall, careful_norm, scaled_rows, sort, spread};
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Pattern, Subject, Support};
 use crate::solve::noise::{lattice_step, ln_choices, may_be_ties, rounding_step};
 use crate::solve::prediction::Prediction;
@@ -153,7 +153,8 @@ fn hidden_signal(session: &mut Session<'_, '_>, estimate: &Estimate) -> f64 {
         Some(2.0 * spread).filter(|&spread| spread > 1e-6 * estimate.deviation)
     };
     let mut spreads = Vec::from_iter(spread(point.x.len(), MOST_TRIED).filter_map(spread_of));
-    spreads.sort_by(|a, b| b.total_cmp(a));
+    sort(&mut spreads);
+    spreads.reverse();
     spreads.get(1).or(spreads.first()).copied().unwrap_or(0.0)
 }
 

@@ -3,7 +3,7 @@
 use super::estimate::{Estimate, least_deviation};
 use super::session::Session;
 use crate::Noise;
-use crate::linalg::{inner, norm};
+use crate::linalg::{ascending, inner, norm};
 use crate::solve::noise::{Observation, Trimming, Variance, polynomial};
 
 /// Chance makes ranks correlate by so many standard errors once in 700 times.
@@ -80,8 +80,7 @@ pub(super) fn noise(session: &Session<'_, '_>, estimate: &Estimate) -> Option<Gr
 
 /// Ties share their mean rank.
 fn centred_ranks(all: &[Observation], key: impl Fn(&Observation) -> f64) -> Vec<f64> {
-    let mut order = Vec::from_iter(0..all.len());
-    order.sort_unstable_by(|&i, &j| key(&all[i]).total_cmp(&key(&all[j])));
+    let order = ascending(&Vec::from_iter(all.iter().map(&key)));
     let mut ranks = vec![0.0; all.len()];
     let mut below = 0.0;
     for tied in order.chunk_by(|&i, &j| key(&all[i]) == key(&all[j])) {

@@ -11,7 +11,7 @@ use super::loss::widening;
 use super::pattern::has_smooth_outliers;
 use super::session::Session;
 use super::uncertainty::Uncertainty;
-use crate::linalg::{careful_norm, quantile};
+use crate::linalg::{careful_norm, quantile, sort};
 use crate::solve::noise::ln_choices;
 use ndarray::Array1;
 
@@ -44,7 +44,7 @@ pub(super) fn score(
     let free = session.subset_len();
     let fewest =
         ((session.settings.least_inlier_share * count as f64).ceil() as usize).max(free + 1);
-    sizes.sort_unstable_by(f64::total_cmp);
+    sort(&mut sizes);
     let scores = (fewest..=count).map(|inliers| {
         let largest = sizes[inliers - 1].max(least);
         let choices =

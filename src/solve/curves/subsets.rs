@@ -5,7 +5,7 @@ use super::loss::Loss;
 use super::marquardt::{Goal, descend};
 use super::rank::scores;
 use super::session::{Point, Session};
-use crate::linalg::{Basis, careful_norm, random, spread};
+use crate::linalg::{Basis, careful_norm, random, sorted_by, spread};
 use crate::solve::noise::Rho;
 use ndarray::Array1;
 
@@ -84,8 +84,7 @@ pub(super) fn best_fits(
             });
         }
     }
-    found.sort_by(|a, b| b.lead.total_cmp(&a.lead));
-    found
+    sorted_by(found, |fit| -fit.lead)
         .into_iter()
         .take(KEPT)
         .filter_map(|draw| Some((session.whole(draw.x)?, draw.deviation)))

@@ -1,6 +1,6 @@
 //! What chance and rounding can make of a fit.
 
-use crate::linalg::quantile;
+use crate::linalg::{quantile, sort};
 
 /// How far from a lattice a value on it may be, in steps: enough for single precision, and too little for chance.
 const SLACK: f64 = 1e-3;
@@ -13,7 +13,7 @@ pub(crate) fn ln_choices(count: f64, chosen: f64) -> f64 {
 
 /// The step of a lattice that holds all of the `values`, if there is one.
 pub(crate) fn lattice_step(mut values: Vec<f64>, unknowns: usize) -> Option<f64> {
-    values.sort_unstable_by(f64::total_cmp);
+    sort(&mut values);
     // Closer values differ only by the rounding of the sums that gave them.
     let same = 1e-9 * values.get(values.len() / 2)?.abs().max(values[values.len() * 3 / 4].abs());
     let gaps =

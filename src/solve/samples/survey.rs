@@ -4,7 +4,7 @@
 //! which proves nothing where that is tiny or huge.
 
 use super::session::Session;
-use crate::linalg::{quantile, random, sampled_quantile};
+use crate::linalg::{quantile, random, sampled_quantile, sort};
 use crate::samples::pass::{Slot, Visit};
 use std::hint::select_unpredictable;
 use std::sync::{Mutex, PoisonError};
@@ -199,7 +199,7 @@ fn relative_spread(session: &mut Session<'_, '_>, x: &[f64]) -> f64 {
 }
 
 fn distinct_fraction(mut values: Vec<f64>, resolution: f64) -> f64 {
-    values.sort_unstable_by(f64::total_cmp);
+    sort(&mut values);
     let repeats =
         values.windows(2).filter(|pair| pair[1] - pair[0] <= resolution * pair[1].max(0.1)).count();
     1.0 - repeats as f64 / values.len().max(1) as f64

@@ -1,7 +1,7 @@
 //! What a quadratic model leaves in its residuals where it is off, or stuck in a local minimum.
 
 use super::loss::RobustLoss;
-use crate::linalg::spread;
+use crate::linalg::{sorted_by, spread};
 use crate::samples::pass::Slot;
 use crate::solve::evidence::Pattern;
 
@@ -22,13 +22,13 @@ pub(super) fn trend(loss: &RobustLoss, slots: &[Slot], block_len: usize) -> Opti
 
 /// Whether the mean residual depends on the prediction, as under a background or a nonlinear
 /// detector. Takes each prediction with its standardized residual.
-fn follow_brightness(mut pairs: Vec<(f64, f64)>) -> bool {
+fn follow_brightness(pairs: Vec<(f64, f64)>) -> bool {
     const BINS: usize = 8;
     /// The share of the variance that matters. A fit's own leverage leaves a few percent.
     const SHARE: f64 = 0.1;
     /// χ² with 8 degrees of freedom exceeds this once in 10,000 times.
     const CHANCE: f64 = 32.0;
-    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let pairs = sorted_by(pairs, |pair| pair.0);
     let bins = pairs.chunks(pairs.len().div_ceil(BINS).max(1));
     let between: f64 =
         bins.map(|bin| bin.iter().map(|pair| pair.1).sum::<f64>().powi(2) / bin.len() as f64).sum();

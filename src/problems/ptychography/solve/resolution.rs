@@ -97,20 +97,24 @@ where
         let [first, second] = halves;
         let [first, second] = [first?, second?];
         if self.is_fourier {
-            return correlate([first, second]);
+            return correlate::<T>([first, second]);
         }
         // The part that the probe's centre passed over.
         let corner = centroid(probe, scan.window).map(|at| at as usize);
         let end = [0, 1]
             .map(|axis| (corner[axis] + scan.span()[axis] as usize + 1).min(scan.object[axis]));
-        correlate(
+        correlate::<T>(
             [first, second]
                 .map(|object| object.slice(s![corner[1]..end[1], corner[0]..end[0]]).to_owned()),
         )
     }
 }
 
-fn correlate(objects: [Array2<Complex<f64>>; 2]) -> Result<Resolution> {
+/// The transforms are in the precision `T`.
+fn correlate<T: Real>(objects: [Array2<Complex<f64>>; 2]) -> Result<Resolution>
+where
+    Complex<T>: Scalar,
+{
     const NARROWEST: usize = 8;
     let (height, width) = objects[0].dim();
     if height.min(width) < NARROWEST {
@@ -124,9 +128,10 @@ fn correlate(objects: [Array2<Complex<f64>>; 2]) -> Result<Resolution> {
         Array2::from_shape_fn((height, width), |(i, j)| taper(i, height) * taper(j, width));
     let [first, second] = objects.map(|object| {
         let mean = (&object * &window).sum() / window.sum();
-        let mut spectrum = Vec::from_iter(((object - mean) * &window).t().iter().copied());
+        let tapered = (object - mean) * &window;
+        let mut spectrum = Vec::from_iter(tapered.t().iter().map(|z| z.convert::<Complex<T>>()));
         Fft2::new([height, width], false).apply(Way::There, &mut spectrum);
-        spectrum
+        Vec::from_iter(spectrum.iter().map(|z| z.convert::<Complex<f64>>()))
     });
     // The window ties each frequency to its neighbours, so a ring is two wide.
     let rings = height.min(width) / 4;

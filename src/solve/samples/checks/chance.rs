@@ -1,5 +1,6 @@
 //! What chance could explain of a fit.
 
+use crate::linalg::sort;
 use crate::solve::noise::{lattice_step, ln_choices, may_be_ties};
 use crate::solve::samples::session::Session;
 use crate::solve::samples::survey::Survey;
@@ -76,7 +77,7 @@ pub(super) fn stuck_value(
             rounding = rounding.max(8.0 * f64::EPSILON * local.prediction.abs());
         }
     });
-    values.sort_unstable_by(f64::total_cmp);
+    sort(&mut values);
     let ties = Vec::from_iter(values.chunk_by(|low, high| high - low <= rounding));
     let most = ties.iter().max_by_key(|tie| tie.len())?;
     // Counts and marks tie all over, and a sensor that sticks only once.
