@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -66,7 +65,8 @@ def solve_here(folder: Path, storage: str) -> None:
     began = time.perf_counter()
     fit = sharpopt.Ptychography(patterns, np.load(folder / "positions.npy"), probe).solve(**options)
     figures = {"seconds": time.perf_counter() - began, "status": fit.status, "passes": fit.passes}
-    figures |= {"MiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10, "sent": sent[0] / fit.passes}
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    figures |= {"MiB": int(peak) >> 10, "sent": sent[0] / fit.passes}
     if os.environ.get("PMI_RANK", "0") == "0" and fit.scan:
         (folder / "figures.json").write_text(json.dumps(figures | {"left_out": fit.scan.left_out.tolist()}))
         np.savez(folder / "fit.npz", point=fit.point, object=fit.object, probe=fit.probe, outliers=fit.outliers)
@@ -101,7 +101,7 @@ def compare_memory(folder: Path) -> None:
 
 
 def compare_ranks(folder: Path) -> None:
-    simulate(folder, 110)
+    simulate(folder, 125)
     for ranks, threads in ((1, 1), (2, 1), (0, 2)):
         show_simulated(folder, "hdf5", ranks, threads)
 
