@@ -1,7 +1,6 @@
 """Draws each guide's picture from its own Python example: python docs/pictures.py"""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -96,8 +95,7 @@ def streams(example: SimpleNamespace) -> Figure:
 
 
 def main() -> None:
-    pictures: list[Callable[[SimpleNamespace], Figure]] = [papers, phase_retrieval, scans, curves, tables, matrices, streams]
-    for draw in pictures:
+    for draw in (papers, phase_retrieval, scans, curves, tables, matrices, streams):
         guide = draw.__name__.replace("_", "-")
         draw(run_example(guide)).savefig(DOCS / f"{guide}.png", dpi=90, bbox_inches="tight")
 

@@ -17,13 +17,13 @@ from scipy.ndimage import gaussian_filter
 import sharpopt
 from scans import misfit
 
-WIDTH, STEP, PHOTONS = 128, 8, 5
+WIDTH, PHOTONS = 128, 5
 
 
-def simulate(folder: Path, side: int) -> None:
+def simulate(folder: Path, side: int, step: int = 8) -> None:
     """A jittered raster of 32-bit counts, as an Eiger detector compresses them and as a plain array."""
     rng = np.random.default_rng(side)
-    positions = STEP * np.indices((side, side)).reshape(2, -1).T + rng.integers(0, STEP, (side**2, 2))
+    positions = step * np.indices((side, side)).reshape(2, -1).T + rng.integers(0, step, (side**2, 2))
     positions -= positions.min(axis=0)
     texture = gaussian_filter(rng.normal(size=(2, *(positions.max(axis=0) + WIDTH))), (0, 2, 2))
     specimen = ((1 - 0.3 * (texture[0] > 0.1)) * np.exp(1j * (texture[1] > 0))).astype("F")
@@ -90,7 +90,8 @@ def show_simulated(folder: Path, storage: str, ranks: int = 0, threads: int = 1)
     patterns = np.load(folder / "patterns.npy", mmap_mode="r")
     problem = sharpopt.Ptychography(patterns, np.load(folder / "positions.npy"))
     error = problem.distance(np.load(folder / "fit.npz")["point"], np.load(folder / "truth.npy"))
-    show(f"{len(patterns)} frames, {storage}, {ranks} ranks, {threads} threads", figures, f"error {error:.4f}")
+    size = f"{len(patterns)} frames, {np.load(folder / 'fit.npz')['object'].size} pixels"
+    show(f"{size}, {storage}, {ranks} ranks, {threads} threads", figures, f"error {error:.4f}")
 
 
 def compare_memory(folder: Path) -> None:
@@ -102,8 +103,12 @@ def compare_memory(folder: Path) -> None:
 
 def compare_ranks(folder: Path) -> None:
     simulate(folder, 125)
-    for ranks, threads in ((1, 1), (2, 1), (0, 2)):
-        show_simulated(folder, "hdf5", ranks, threads)
+    for ranks in (1, 2):
+        show_simulated(folder, "hdf5", ranks)
+    # The same frames on a larger object show the work that every rank repeats.
+    for step in (8, 20):
+        simulate(folder, 50, step)
+        show_simulated(folder, "memory")
 
 
 def compare_star(folder: Path, data: Path) -> None:

@@ -86,7 +86,7 @@ def compare_photograph(path: Path) -> None:
     truth = grey * np.exp(1j * np.pi * grey.T)
     for count, share, tolerance in ((5, 0.3, None), (3, 0.0, None), (3, 0.0, 1e-6)):
         passes = []
-        for seed in range(9000, 9020):
+        for seed in range(9100, 9120):
             rng = np.random.default_rng(seed)
             masks = np.exp(2j * np.pi * rng.random((count, *truth.shape)))
             b = np.abs(fft2(masks * truth)) ** 2

@@ -26,8 +26,8 @@ feed samples as they arrive            `Online`
 run the papers' methods                `rmba`, `mba`, `pmba`, `epmba`, `rpmba`
 =====================================  ================================================================================
 
-Row-major arrays and memory maps of ``float32``, ``float64`` or complex numbers are never copied, so do not change one
-while a solve reads it. A solve releases the interpreter's lock, and Ctrl-C ends it.
+Row-major arrays and memory maps of ``float32``, ``float64`` or complex numbers are read where they lie, so do not
+change one during a solve. A solve releases the interpreter's lock, and Ctrl-C ends it.
 """
 
 from ._curves import BatchResiduals, curve_fit

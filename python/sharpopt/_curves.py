@@ -1,5 +1,7 @@
 """Your own model, as a Python function."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable, Mapping

@@ -1,5 +1,7 @@
 """The methods of Davis, Drusvyatskiy and Charisopoulos's paper on geometric step decay."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Literal, Unpack, get_args
 

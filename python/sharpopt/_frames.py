@@ -1,5 +1,7 @@
 """A scan's frames as the native module reads them: an array in memory, or one that is read piece by piece."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -39,7 +41,7 @@ def stacked(name: str, value: ArrayLike, dtype: np.dtype[Any]) -> Array:
     return checked(name, array.reshape(-1, *array.shape[-2:]), 3, dtype)
 
 
-def detector_frames(name: str, patterns: Any, is_read_in_pieces: bool) -> "Array | Frames":
+def detector_frames(name: str, patterns: Any, is_read_in_pieces: bool) -> Array | Frames:
     if isinstance(patterns, Frames):
         return patterns
     if is_lazy(patterns):

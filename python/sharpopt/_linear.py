@@ -1,5 +1,7 @@
 """Regression and logistic regression."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, Unpack

@@ -1,5 +1,7 @@
 """Low-rank fits of a matrix's entries."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Samples that arrive a batch at a time."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
 from typing import Self, Unpack
 

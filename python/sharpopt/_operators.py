@@ -1,5 +1,7 @@
 """Measurements that are fast transforms, and are never stored as a matrix."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The geometry of scans, in physical units."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
 from typing import Any
 

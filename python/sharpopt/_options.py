@@ -1,5 +1,7 @@
 """The keywords of `solve`, and the watching of a run."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, Literal, NamedTuple, TypedDict

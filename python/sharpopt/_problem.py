@@ -1,5 +1,7 @@
 """What the problems share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar, Unpack
 

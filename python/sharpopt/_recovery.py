@@ -1,5 +1,7 @@
 """The problems that recover a signal, or a matrix's factor, from quadratic measurements."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Ptychography."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import os
@@ -76,7 +78,7 @@ class ScanFit(Solution):
     scan: ScanReport | None
     resolution: Resolution | None
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draws the amplitude and phase of the object and of the probe, by matplotlib, and returns the figure."""
         return _picture.draw(self.object, self.probe, self.pixel_size, str(self.status))
 

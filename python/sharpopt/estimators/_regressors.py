@@ -1,5 +1,7 @@
 """Linear regression."""
 
+from __future__ import annotations
+
 import warnings
 from statistics import NormalDist
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """Low-rank fits, as transformers of rows."""
 
+from __future__ import annotations
+
 import numbers
 import warnings
 from typing import Any, Literal, Self

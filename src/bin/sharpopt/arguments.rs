@@ -14,7 +14,7 @@ pub struct Arguments {
     pub command: Command,
     /// The relative residual to reach [default: 4e-11, or 1e-6 for float32 files]; for `logistic`,
     /// the duality gap relative to the objective [default: 1e-6]
-    #[arg(long, global = true, allow_negative_numbers = true)]
+    #[arg(long, visible_alias = "tolerance", global = true, allow_negative_numbers = true)]
     pub tol: Option<f64>,
     /// The budget in passes over the data [default: 5000]
     #[arg(long, global = true)]

@@ -2,7 +2,7 @@
 
 use super::features::Entries;
 use crate::kernels::vectorized;
-use crate::linalg::{power_of_two_near, quantile, spread};
+use crate::linalg::{add_scaled, parallel_map, part_len, power_of_two_near, quantile, spread};
 use crate::samples::regularizer::{Penalty, soft_threshold};
 
 /// The sums that run side by side, so that the loops vectorize.
@@ -155,6 +155,11 @@ impl Column {
         }
     }
 
+    /// How many of its entries the samples before number i have, if it lists its rows.
+    pub fn entries_before(&self, i: u32) -> usize {
+        self.rows.partition_point(|&row| row < i)
+    }
+
     /// Writes the values of the `chosen` samples, times their factors, to their places in `dense`. `places` has the same for every
     /// sample, with a spare place for the others. `done` counts the entries that earlier samples had.
     pub fn scatter(
@@ -177,6 +182,33 @@ impl Column {
             dense[place] = value * factor;
         }
     }
+}
+
+/// A number for each column, on all threads.
+pub(super) fn map_columns(columns: &[&Column], number: impl Fn(&Column) -> f64 + Sync) -> Vec<f64> {
+    let entries: usize = columns.iter().map(|column| column.values.len()).sum();
+    let len = part_len(columns.len(), entries / columns.len().max(1), 1);
+    parallel_map(columns.chunks(len).collect(), |part| {
+        Vec::from_iter(part.iter().map(|column| number(column)))
+    })
+    .concat()
+}
+
+/// per_sample += Σ t·column. Dense columns are added to a stretch of the samples at a time, which then stays in cache.
+pub(super) fn add_columns(terms: &[(f64, &Column)], per_sample: &mut [f64]) {
+    const STRETCH: usize = 16_384;
+    let is_dense = |column: &Column| column.values.len() == per_sample.len();
+    let (dense, sparse): (Vec<&(f64, &Column)>, Vec<_>) =
+        terms.iter().filter(|(t, _)| *t != 0.0).partition(|(_, column)| is_dense(column));
+    sparse.into_iter().for_each(|&(t, column)| column.add_to(t, per_sample));
+    parallel_map(
+        (0..).step_by(STRETCH).zip(per_sample.chunks_mut(STRETCH)).collect(),
+        |(first, sums): (usize, &mut [f64])| {
+            for &&(t, column) in &dense {
+                add_scaled(t, &column.values[first..][..sums.len()], sums);
+            }
+        },
+    );
 }
 
 /// The largest `size` of a value, or zero.

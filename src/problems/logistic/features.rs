@@ -114,6 +114,16 @@ impl<T: Real> Features<'_, T> {
         out
     }
 
+    /// How many of so many `wanted` columns one thread copies. Each thread reads much of every row, so more than two gain nothing.
+    pub fn gathered_together(&self, wanted: usize) -> usize {
+        /// The rows from which that is worth a second thread.
+        const TALL: usize = 16_384;
+        match self {
+            Self::Dense(matrix) if matrix.count() >= TALL => wanted.div_ceil(2).max(1),
+            _ => wanted.max(1),
+        }
+    }
+
     /// Copies the `wanted` columns, in one pass.
     pub fn gather(&self, wanted: &[usize]) -> Vec<Entries> {
         match self {

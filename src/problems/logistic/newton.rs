@@ -4,7 +4,7 @@
 //! lower bound Σ sᵢ·entropy(θᵢ) − Σⱼ (|vⱼ| − l1)₊²/(2·l2), where v = Σ sᵢθᵢ·signᵢ·xᵢ. For l2 = 0, θ is
 //! scaled down until every |vⱼ| ≤ l1.
 
-use super::columns::Column;
+use super::columns::{Column, add_columns, map_columns};
 use super::quadratic::Quadratic;
 use crate::kernels::{decay, logarithm, vectorized};
 use crate::linalg::random::Generator;
@@ -53,7 +53,10 @@ impl Newton {
     /// Recomputes everything from the columns' weights.
     pub fn refresh(&mut self) {
         self.margins.fill(0.0);
-        self.columns.iter().for_each(|column| column.add_to(column.weight, &mut self.margins));
+        add_columns(
+            &Vec::from_iter(self.columns.iter().map(|column| (column.weight, column))),
+            &mut self.margins,
+        );
         self.changes.fill(0.0);
         self.objective = self.loss_along(0.0)
             + self.columns.iter().map(|column| column.penalty_at(column.weight)).sum::<f64>();
@@ -91,7 +94,9 @@ impl Newton {
             .zip(&self.probabilities)
             .map(|(slope, p)| slope * (1.0 - p).max(1e-10))
             .collect();
-        let gradients = self.columns.iter().map(|column| column.dot(&slopes)).enumerate();
+        let gradients = map_columns(&Vec::from_iter(&self.columns), |column| column.dot(&slopes))
+            .into_iter()
+            .enumerate();
         let is_active = |&(j, gradient): &(usize, f64)| {
             self.columns[j].weight != 0.0 || gradient.abs() >= self.columns[j].l1
         };
@@ -269,13 +274,16 @@ impl Newton {
             }
         };
         outside.for_each(|size| constrain(size, l1, l2));
-        for column in &self.columns[usize::from(self.has_intercept)..] {
+        let columns = Vec::from_iter(&self.columns[usize::from(self.has_intercept)..]);
+        let sizes = map_columns(&columns, |column| {
             let size = column.dot(dual_point).abs();
             if size > column.l1 {
-                let magnitude = column.sum(dual_point, |value, dual| value.abs() * dual);
-                constrain(size - ROUNDING * magnitude, column.l1, column.l2);
+                size - ROUNDING * column.sum(dual_point, |value, dual| value.abs() * dual)
+            } else {
+                size
             }
-        }
+        });
+        columns.iter().zip(sizes).for_each(|(column, size)| constrain(size, column.l1, column.l2));
         let entropy = sum_of(
             dual_point.len(),
             #[inline(always)]

@@ -1,9 +1,9 @@
 //! The proximal Newton subproblem: the penalty plus the loss's second-order model.
 
-use super::columns::Column;
+use super::columns::{Column, add_columns, map_columns};
 use crate::kernels::{Aligned, add_gram};
 use crate::linalg::random::{self, Generator};
-use crate::linalg::{Cholesky, add_scaled};
+use crate::linalg::{Cholesky, add_scaled, part_len, sum_parts};
 
 /// The model at the columns' present weights.
 pub(super) struct Quadratic<'a> {
@@ -21,11 +21,9 @@ impl Quadratic<'_> {
     pub fn minimize(&self, effort: f64, changes: &mut [f64], rng: &mut Generator) -> Vec<f64> {
         let size = self.columns.len() as f64;
         let entries = self.columns.iter().map(|column| column.values.len()).sum::<usize>() as f64;
-        let diagonal: Vec<f64> = self
-            .columns
-            .iter()
-            .map(|column| column.sum(self.curvatures, |value, curvature| value * value * curvature))
-            .collect();
+        let diagonal = map_columns(&self.columns, |column| {
+            column.sum(self.curvatures, |value, curvature| value * value * curvature)
+        });
         changes.fill(0.0);
         // A dense Hessian pays while it costs no more than some sweeps over the sparse columns.
         if size > 2048.0 || size.powi(3) > (1e6 + 100.0 * entries) * effort {
@@ -35,10 +33,12 @@ impl Quadratic<'_> {
         let rows =
             effort * (30.0 * entries / (size * size)).min(400.0 * size).max(6.0 * size).max(256.0);
         let weights = self.by_hessian(&self.hessian(&diagonal, rows));
-        self.columns
+        let moves = self
+            .columns
             .iter()
             .zip(&weights)
-            .for_each(|(column, weight)| column.add_to(weight - column.weight, changes));
+            .map(|(&column, weight)| (weight - column.weight, column));
+        add_columns(&Vec::from_iter(moves), changes);
         weights
     }
 
@@ -74,17 +74,21 @@ impl Quadratic<'_> {
             }
         }
         let mut hessian = vec![0.0; size * size];
-        let mut block = Aligned::zeros(size * STRIDE);
-        let mut done = vec![0; size];
-        for chosen in chosen.chunks(BLOCK) {
-            block.fill(0.0);
-            for ((column, dense), done) in
-                self.columns.iter().zip(block.chunks_exact_mut(STRIDE)).zip(&mut done)
-            {
-                column.scatter(chosen, &places, done, dense);
+        let len = part_len(chosen.len(), size * size / 4, size * size).next_multiple_of(BLOCK);
+        sum_parts(chosen.chunks(len).collect(), &mut hessian, &|chosen: &[u32], hessian| {
+            let mut block = Aligned::zeros(size * STRIDE);
+            let mut done =
+                Vec::from_iter(self.columns.iter().map(|column| column.entries_before(chosen[0])));
+            for chosen in chosen.chunks(BLOCK) {
+                block.fill(0.0);
+                for ((column, dense), done) in
+                    self.columns.iter().zip(block.chunks_exact_mut(STRIDE)).zip(&mut done)
+                {
+                    column.scatter(chosen, &places, done, dense);
+                }
+                add_gram(&block, (chosen.len(), STRIDE), hessian);
             }
-            add_gram(&block, (chosen.len(), STRIDE), &mut hessian);
-        }
+        });
         for j in 0..size {
             // The sample may have all but missed a rare feature.
             if hessian[j * size + j] < 0.5 * diagonal[j] {

@@ -6,6 +6,7 @@ use super::features::Entries;
 use super::inference::Separation;
 use super::newton::Newton;
 use crate::errors::check;
+use crate::linalg::parallel_map;
 use crate::linalg::random::{self, Generator};
 use crate::linalg::workers::is_cancelled;
 use crate::linalg::{add_product, all_finite, max_abs};
@@ -134,17 +135,22 @@ impl<'p, T: Real> Solver<'p, T> {
     fn admit(&mut self, mut features: Vec<usize>, penalty: Penalty) {
         features.sort_unstable();
         let SparseLogistic { features: matrix, signs, .. } = self.problem;
-        for (entries, feature) in matrix.gather(&features).into_iter().zip(features) {
-            let mut column = Column::new(
-                feature,
-                entries,
-                (signs, &self.newton.shares),
-                (penalty.free == 1, self.weighted),
-            );
-            column.set_penalty(penalty);
-            self.newton.columns.push(column);
-            self.in_working_set[feature] = true;
-        }
+        let samples = (&signs[..], &self.newton.shares[..]);
+        let weighted = self.weighted;
+        let copy = |features: &[usize]| {
+            Vec::from_iter(matrix.gather(features).into_iter().zip(features).map(
+                |(entries, &feature)| {
+                    let mut column =
+                        Column::new(feature, entries, samples, (penalty.free == 1, weighted));
+                    column.set_penalty(penalty);
+                    column
+                },
+            ))
+        };
+        let parts =
+            parallel_map(features.chunks(matrix.gathered_together(features.len())).collect(), copy);
+        self.newton.columns.extend(parts.into_iter().flatten());
+        features.into_iter().for_each(|feature| self.in_working_set[feature] = true);
     }
 
     /// Keeps the present weights only if they beat weights of zero.
