@@ -93,7 +93,7 @@ class Entry:
             return Frames("patterns", dataset)
         if dark.shape[-2:] != dataset.shape[-2:]:
             raise self.complaint(f"has a dark frame of shape {dark.shape}, and patterns of {dataset.shape}")
-        return Frames("patterns", dataset, dark[()].reshape(-1, *dark.shape[-2:]).mean(axis=0))
+        return Frames("patterns", dataset, dark[()])
 
     def mask(self) -> Any:
         bits = self.find(f"{DETECTOR}/mask", "data_1/mask")

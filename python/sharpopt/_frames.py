@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,8 @@ def stacked(name: str, value: ArrayLike, dtype: np.dtype[Any]) -> Array:
 def detector_frames(name: str, patterns: Any, is_read_in_pieces: bool) -> Array | Frames:
     if isinstance(patterns, Frames):
         return patterns
+    if isinstance(patterns, Mapping):
+        return Frames(name, Series(name, patterns))
     if is_lazy(patterns):
         return Frames(name, patterns)
     frames = numbers(name, patterns)
@@ -55,14 +59,41 @@ def detector_frames(name: str, patterns: Any, is_read_in_pieces: bool) -> Array 
     return stacked(name, frames, np.dtype(code))
 
 
+class Series:
+    """The stacks data_000001, data_000002 and so on of a `group`, as one."""
+
+    def __init__(self, name: str, group: Mapping[str, Any]) -> None:
+        keys = sorted((key for key in group if re.fullmatch(r"data_\d+", str(key))), key=lambda key: int(key[5:]))
+        if not keys:
+            raise ValueError(f"`{name}` is a group with no data_000001; give one of its data sets")
+        self.parts: list[Any] = [group.get(key) for key in keys]
+        first = self.parts[0]
+        for key, part in zip(keys, self.parts, strict=True):
+            if part is None:
+                raise ValueError(f"`{name}` has a broken link at {key}")
+            if len(part.shape) != 3 or (part.shape[1:], part.dtype) != (first.shape[1:], first.dtype):
+                raise ValueError(f"`{name}`: {key} must be frames of one shape and type with the others")
+        self.starts = np.cumsum([0, *map(len, self.parts)]).tolist()
+        self.shape = (self.starts[-1], *first.shape[1:])
+        self.dtype = first.dtype
+        self.chunks = getattr(first, "chunks", None)
+
+    def __getitem__(self, frames: slice) -> Array:
+        placed = zip(self.starts, self.parts, strict=False)
+        met = [(start, part) for start, part in placed if frames.start - len(part) < start < frames.stop]
+        return np.concatenate([part[max(frames.start - start, 0) : frames.stop - start] for start, part in met])
+
+
 class Frames:
     """A stack or a raster that is sliced along its leading axes, less a `dark` frame if there is one."""
 
-    def __init__(self, name: str, array: Any, dark: Array | None = None) -> None:
+    def __init__(self, name: str, array: Any, dark: ArrayLike | None = None) -> None:
         whole = tuple(int(length) for length in array.shape)
         self.name = name
         self.array = array
-        self.dark = dark
+        self.dark = None if dark is None else stacked("dark", dark, np.dtype(float)).mean(axis=0)
+        if self.dark is not None and (self.dark.shape != whole[-2:] or not np.isfinite(self.dark).all()):
+            raise ValueError(f"`dark` must be finite, and have a frame's shape {whole[-2:]}")
         self.code = detector_type(name, whole, np.dtype(array.dtype if dark is None else "f4"))
         self.dtype = np.dtype(self.code)
         self.shape = (math.prod(whole[:-2]), *whole[-2:])

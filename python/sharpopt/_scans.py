@@ -101,14 +101,18 @@ class Ptychography(Problem[ScanFit]):
     patterns : array
         Frames × height × width, or a raster of rows × columns × height × width, in the detector's own number type.
         The work is in double precision only if they are. They may be a memory map, or a lazy array: anything with a
-        ``shape``, a ``dtype`` and slices, such as a data set of h5py's. That is read as the solve goes.
+        ``shape``, a ``dtype`` and slices, such as a data set of h5py's, or a detector's group of ``data_000001``,
+        ``data_000002`` and so on. That is read as the solve goes.
     positions : array
         The probe's place for each frame, as (row, column): in the object's pixels, or in metres with a ``beamline``.
     probe : array, optional
         A rough guess, of a frame's shape or modes × height × width. None is needed.
     mask : array, optional
         True at the good pixels: one for all frames, or one for each.
+    dark : array, optional
+        What the detector reads with no light, to subtract: one frame, or several to average.
     beamline : Beamline, optional
+        The geometry, for positions in metres and for the near field.
     centred : bool, default False
         Says that zero frequency is in the frames' middle, as after ``fftshift``. Without a probe that is found out.
     modes : int, optional
@@ -146,6 +150,7 @@ class Ptychography(Problem[ScanFit]):
         probe: ArrayLike | None = None,
         *,
         mask: ArrayLike | None = None,
+        dark: ArrayLike | None = None,
         beamline: Beamline | None = None,
         centred: bool = False,
         modes: int | None = None,
@@ -158,7 +163,9 @@ class Ptychography(Problem[ScanFit]):
                 raise TypeError("`beamline` must be a `Beamline`")
             if memory is not None and not (isinstance(memory, Real) and 0 <= memory < 2**63):
                 raise ValueError(f"`memory` is {memory!r}, but it must be a number of bytes")
-            frames = detector_frames("patterns", patterns, is_read_in_pieces=memory is not None)
+            frames = detector_frames("patterns", patterns, is_read_in_pieces=memory is not None or dark is not None)
+            if dark is not None and isinstance(frames, Frames):
+                frames = Frames(frames.name, frames.array, dark)
             self._dtype = np.dtype("D" if frames.dtype.char == "d" else "F")
             self._pixel_size = beamline and beamline.object_pixel((frames.shape[1], frames.shape[2]))
             self._data = {
@@ -206,17 +213,20 @@ class Ptychography(Problem[ScanFit]):
         pupil: ArrayLike,
         *,
         mask: ArrayLike | None = None,
+        dark: ArrayLike | None = None,
         fixed_pupil: bool = False,
+        memory: int | None = None,
     ) -> Self:
         """Fourier ptychography, from a microscope's images under many LEDs. `Microscope` gives the other two.
 
         Each row of ``shifts`` is the centre of an image's window on the object's spectrum, as (row, column) from
-        the middle. The centred ``pupil`` is refined where it is not zero.
+        the middle. The centred ``pupil`` is refined where it is not zero. The rest are as in `Ptychography`.
         """
         problem = cls.__new__(cls)
         with problem._deferring():
             frames = detector_frames("images", images, is_read_in_pieces=False)
-            problem = cls(frames, shifts, checked("pupil", pupil, 2, complex), mask=mask, fixed_probe=fixed_pupil)
+            guess = checked("pupil", pupil, 2, complex)
+            problem = cls(frames, shifts, guess, mask=mask, dark=dark, fixed_probe=fixed_pupil, memory=memory)
         problem._data["fourier"] = True
         return problem
 
@@ -256,7 +266,8 @@ class Ptychography(Problem[ScanFit]):
                 return self._solution("solve", given)
             except ValueError as error:
                 if resume and "`warm_start`" in str(error):
-                    raise ValueError(f"`snapshot`: {snapshot} is of another scan, or of other settings") from None
+                    cause = "is of another scan, or of other settings of `modes` and `refine_positions`"
+                    raise ValueError(f"`snapshot`: {snapshot} {cause}") from None
                 raise
 
         if ranks is None:

@@ -77,3 +77,19 @@ def test_a_killed_solve_goes_on_from_its_snapshot(scan, tmp_path):
     path.write_bytes(path.read_bytes()[:1000])
     with pytest.raises(ValueError, match="not a snapshot"):
         problem.solve(snapshot=path, resume=True)
+
+
+def test_a_detectors_series_less_its_dark_frame_is_one_stack(scan, tmp_path, rng):
+    _, probe, positions, counts = scan
+    dark = rng.integers(0, 100, (32, 32))
+    expected = sharpopt.Ptychography(counts.astype("f4"), positions, abs(probe)).solve(max_passes=30)
+    with h5py.File(tmp_path / "master.h5", "w") as file:
+        for number, part in enumerate(np.split(counts + dark, [50, 100]), 1):
+            file.create_dataset(f"data_{number:06}", data=part, chunks=(8, 32, 32))
+        problem = sharpopt.Ptychography(file, positions, abs(probe), dark=[dark - 1, dark + 1])
+        fit = problem.solve(max_passes=30, snapshot=tmp_path / "last.npz")
+        file["data_000004"] = h5py.ExternalLink("lost.h5", "data")
+        with pytest.raises(ValueError, match="broken link at data_000004"):
+            sharpopt.Ptychography(file, positions)
+    with np.load(tmp_path / "last.npz") as saved:
+        assert np.array_equal(saved["point"], fit.point) and np.array_equal(fit.point, expected.point)

@@ -91,7 +91,7 @@ impl Status {
             ),
             Status::Diverged => (
                 "diverged",
-                "the iterates blew up; lower the step size or use a clipped or prox-linear model",
+                "the iterates blew up; lower the step size, or use the prox-linear model if this was the subgradient one",
             ),
             Status::NoMajority => {
                 ("no_majority", "the trials disagree; raise the inner count or the radius")

@@ -18,8 +18,8 @@ pub fn summary<S>(solution: &Solution<S>) -> Vec<String> {
     };
     // It counts only noise, which is the lesser part of a merely fitted answer's error.
     // Standard errors say more than one bound for all coefficients can.
-let is_telling = solution.status != Status::Fitted && solution.standard_errors.is_none();
-let error = solution.relative_error.filter(|_| is_telling);
+    let is_telling = solution.status != Status::Fitted && solution.standard_errors.is_none();
+    let error = solution.relative_error.filter(|_| is_telling);
     let error = error.map(|error| format!("estimated relative error {error:.1e}"));
     let unlit = solution.unlit.len();
     let unlit =

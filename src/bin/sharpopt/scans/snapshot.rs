@@ -53,6 +53,6 @@ where
         .mapv(|z| Complex::new(narrowed(z.re), narrowed(z.im)));
     let fits = problem
         .positions(point.view())
-        .map_err(|_| "it is a snapshot of another scan, or of other settings");
+        .map_err(|_| "it is a snapshot of another scan, or of other settings of --modes and --refine-positions");
     naming(path, fits).map(|_| point)
 }

@@ -67,7 +67,7 @@ where
         self.conclude(self.solve_here(options, None))
     }
 
-    /// [`solve_with`](Self::solve_with), which hands `save` its best point so far whenever an `interval` has passed. Should the
+    /// [`solve_with`](Self::solve_with), which hands `save` its best point so far whenever an `interval` has passed, and at the end. Should the
     /// solve be killed, give that point to another as its [`warm_start`](SolveOptions::warm_start). Of several processes, only the first saves.
     pub fn solve_with_snapshots(
         &self,
@@ -75,9 +75,13 @@ where
         interval: Duration,
         save: &mut (dyn FnMut(ArrayView1<'_, Complex<T>>) + Send),
     ) -> Result<Solution<Complex<T>>> {
-        let snapshots = Snapshots::new(save, interval);
+        let snapshots = Snapshots::new(&mut *save, interval);
         let saves = self.patterns.storage.team().is_none_or(|team| team.rank == 0);
-        self.conclude(self.solve_here(options, saves.then_some(&snapshots)))
+        let solution = self.conclude(self.solve_here(options, saves.then_some(&snapshots)))?;
+        if saves {
+            save(solution.point.view());
+        }
+        Ok(solution)
     }
 
     /// Gives every process the same solution, or the same error.
