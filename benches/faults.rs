@@ -78,8 +78,8 @@ fn outcomes(arguments: &Arguments, seed: u64) -> sharpopt::Result<Vec<Outcome>> 
             let status = solution.status.name();
             let corrections = solution.scan.map(|scan| scan.corrections);
             eprintln!(
-                "{seed}: {beam:?} {specimen:?} {size:?} {photons:.0} {faults:?}: {status}, {error:.3} ({ratio:.1}×), {:.0} passes, {corrections:?}",
-                solution.passes
+                "{seed}: {beam:?} {specimen:?} {size:?} {photons:.0} {faults:?}: {status}, {error:.3} ({ratio:.1}×), {:.0} passes, {corrections:?}: {}",
+                solution.passes, solution.reason
             );
         }
         let row = match faults[..] {

@@ -6,7 +6,7 @@ use super::frames;
 use super::held_out::Comparison;
 use super::session::{Session, flat_start};
 use super::survey::Survey;
-use crate::linalg::{inner, quantile};
+use crate::linalg::{inner, quantile, spread};
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Pattern, Subject, Support};
 use crate::solve::noise::Rho;
 use crate::solve::prediction::Prediction;
@@ -46,14 +46,18 @@ where
     // An outlier that misses by half of its amplitude is wrong throughout. Those that are still used lie together.
     let mut wrong = frames_beyond(survey, Rho::TAPERED.cutoff());
     wrong.retain(|&k| survey.fits[k].level() > 0.5);
+    // A flooded frame has bent the object to itself, so it is wrong if it stands out at all.
+    let roots = Vec::from_iter(survey.fits.iter().map(|fit| fit.energy.sqrt()));
+    wrong.extend(frames::flooded(problem, &roots).into_iter().filter(|k| uneven.contains(k)));
+    wrong.sort_unstable();
+    wrong.dedup();
     let windows = survey.fits.len();
     let left_out = Vec::from_iter(
         (0..windows)
             .filter(|k| survey.used.binary_search(k).is_err() && !session.barred.contains(k)),
     );
     // A fit cannot look good by disowning frames, but for those that are plainly blank or flooded.
-    let plain =
-        frames::unlike(problem, &Vec::from_iter(survey.fits.iter().map(|fit| fit.energy.sqrt())));
+    let plain = frames::unlike(problem, &roots);
     let lit = left_out.iter().filter(|k| !plain.contains(k)).count();
     let judged = windows - session.barred.len();
     if 2 * left_out.len() > judged || lit as f64 > MOST_DISOWNED * judged as f64 {
@@ -159,6 +163,27 @@ where
     let free_modes = if session.problem.is_probe_fixed { 0 } else { scan.modes };
     let of_probe = free_modes * lit.iter().filter(|&&lit| lit).count();
     Some(2 * (scan.linked_area(&session.used, &lit)? + of_probe + scan.lens()[2]))
+}
+
+/// The share of the light at x that falls on saturated pixels, beyond what they can show.
+pub(super) fn saturated_share<T: Real>(session: &mut Session<'_, '_, T>, x: &[Complex<T>]) -> f64
+where
+    Complex<T>: Scalar,
+{
+    /// Enough frames to include a microscope's bright ones.
+    const SAMPLED: usize = 256;
+    let saturation = session.problem.patterns.recording.saturation * session.passes.scale;
+    if !saturation.is_finite() {
+        return 0.0;
+    }
+    let windows = Vec::from_iter(spread(session.used.len(), SAMPLED).map(|k| session.used[k]));
+    let sums = session.passes.inspect(x, &windows, &|detector| {
+        let light = detector.predicted.iter().map(|value| value.real_part());
+        vec![light.clone().map(|value| (value - saturation).max(0.0)).sum(), light.sum()]
+    });
+    session.spend(windows.len());
+    let [hidden, all] = [0, 1].map(|part| sums.iter().map(|sums| sums[part]).sum::<f64>());
+    hidden / all
 }
 
 /// How a point predicts the held-out frames as a whole.

@@ -4,7 +4,7 @@ use super::calibration::{Take, drop_slight_background, has_flicker, level_gains}
 use super::checks::FEATURELESS;
 use super::frames;
 use super::minimize::{Goal, minimize};
-use super::session::Session;
+use super::session::{Session, flat_start};
 use super::survey::Survey;
 use crate::linalg::workers::is_cancelled;
 use crate::solve::noise::Variance;
@@ -115,7 +115,11 @@ where
     let sound =
         if session.settings.reject_outliers { frames::sound(session, survey) } else { Vec::new() };
     if sound != session.used && !sound.is_empty() {
+        let dropped = Vec::from_iter(
+            session.used.iter().copied().filter(|k| sound.binary_search(k).is_err()),
+        );
         session.used = sound;
+        forget(session, x, &dropped);
         level_gains(session, survey, x, Take::MeanAndSlope);
         return true;
     }
@@ -123,6 +127,26 @@ where
         level_gains(session, survey, x, Take::All);
     }
     std::mem::replace(&mut session.fits_gains, flickers) != flickers
+}
+
+/// Flattens the object where `dropped` windows gave it nearly all its light, for nothing is left to undo what they put there.
+fn forget<T: Real>(session: &Session<'_, '_, T>, x: &mut [Complex<T>], dropped: &[usize])
+where
+    Complex<T>: Scalar,
+{
+    /// The share of their light below which the others count as giving none.
+    const FAINT: f64 = 0.01;
+    let scan = &session.problem.optics.scan;
+    let [light, _] = session.light(x);
+    let [lost, kept] = [dropped, &session.used].map(|windows| {
+        let mut totals = vec![T::zero(); scan.lens()[0]];
+        scan.illuminate(windows, &light, &mut totals, |total, _| total);
+        totals
+    });
+    let flat = flat_start(session.problem);
+    (0..lost.len())
+        .filter(|&at| kept[at] < T::of(FAINT) * lost[at])
+        .for_each(|at| x[at] = flat[at]);
 }
 
 /// Where the model is off, a likelihood would trust the dimmest pixels most, and amplitudes predict

@@ -41,15 +41,23 @@ pub(super) fn summed_roots(patterns: &Patterns<'_>) -> Vec<f64> {
 /// The frames that are far dimmer or brighter than the usual one. They are blank or flooded, unless the specimen is opaque
 /// there, or scatters into that LED's direction.
 pub(super) fn unlike<T: Real>(problem: &Ptychography<'_, T>, roots: &[f64]) -> Vec<usize> {
-    let usual = match problem.is_fourier {
+    let usual = usual_roots(problem, roots);
+    let is_dim = |k: usize| UNLIKE.sqrt() * roots[k] < usual[k];
+    let flooded = if problem.is_fourier { Vec::new() } else { flooded(problem, roots) };
+    (0..roots.len()).filter(|&k| is_dim(k) || flooded.binary_search(&k).is_ok()).collect()
+}
+
+/// The frames that are far brighter than the usual one.
+pub(super) fn flooded<T: Real>(problem: &Ptychography<'_, T>, roots: &[f64]) -> Vec<usize> {
+    let usual = usual_roots(problem, roots);
+    (0..roots.len()).filter(|&k| usual[k] > 0.0 && roots[k] > UNLIKE.sqrt() * usual[k]).collect()
+}
+
+fn usual_roots<T: Real>(problem: &Ptychography<'_, T>, roots: &[f64]) -> Vec<f64> {
+    match problem.is_fourier {
         true => local_medians(&likeness_order(problem), |k| roots[k]),
         false => vec![quantile(&mut roots.to_vec(), 0.5); roots.len()],
-    };
-    let factor = UNLIKE.sqrt();
-    let is_unlike = |&k: &usize| {
-        factor * roots[k] < usual[k] || (roots[k] > factor * usual[k] && !problem.is_fourier)
-    };
-    (0..roots.len()).filter(|&k| usual[k] > 0.0).filter(is_unlike).collect()
+    }
 }
 
 /// The images whose LED lies at the pupil's edge, and that are dimmer than those well inside. An LED has a width, so these are

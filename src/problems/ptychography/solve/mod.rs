@@ -159,6 +159,14 @@ where
         session.snapshots = snapshots;
         let mut scans = Scans::new(session, warm_start.map(|start| start.x));
         let mut best = restarts::best_fit(&mut scans, &run);
+        // Where most of the light is not seen, a wrong picture predicts the rest well too. Only noise, from two starts, is then proof.
+        const MOSTLY: f64 = 0.5;
+        let is_proven = best.evidence.pattern.is_none() && best.evidence.is_confirmed();
+        if verdict::is_success(&best.evidence) && !is_proven {
+            let share = checks::saturated_share(&mut scans.session, &best.answer.x);
+            best.evidence.refutation = (share > MOSTLY).then(|| format!(
+        "saturation hides {:.0}% of the light, and the rest does not prove the picture; look at it, or shorten the exposure", 100.0 * share));
+        }
         let session = &scans.session;
         let is_alone = scans.is_alone(&best);
         let disagreement = (is_alone && verdict::is_success(&best.evidence)).then(|| "other starts predict well too, and end at other pictures; the scan needs more overlap, fewer masked pixels or a better probe".into());
@@ -166,7 +174,8 @@ where
         if (is_poor || best.evidence.pattern.is_some()) && !self.optics.scan.is_one_spot() {
             best.evidence.refutation =
                 diagnosis::refutation(&task, &setup, session.probe(&best.answer.x), is_poor)
-                    .or(disagreement);
+                    .or(disagreement)
+                    .or(best.evidence.refutation);
         }
 
         /// The share of the contrast that the light beyond a gap may hold.
