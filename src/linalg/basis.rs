@@ -113,7 +113,7 @@ impl Basis {
         let mut nulls =
             Vec::from_iter(self.null.rows().into_iter().map(|null| normalized(&null * &units)));
         let mut redundant = Vec::new();
-        for j in order.rev() {
+        for j in order.rev().take_while(|_| !is_cancelled()) {
             let best =
                 (0..nulls.len()).max_by(|&k, &l| nulls[k][j].abs().total_cmp(&nulls[l][j].abs()));
             let Some(best) = best.filter(|&k| nulls[k][j].abs() > LEAST_PART) else { continue };

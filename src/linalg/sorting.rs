@@ -9,9 +9,9 @@ pub(crate) fn sort(values: &mut [f64]) {
 /// The places of the `keys`, from that of the least on. Equal ones keep their order.
 #[inline(never)]
 pub(crate) fn ascending(keys: &[f64]) -> Vec<usize> {
-    let mut order = Vec::from_iter(0..keys.len());
-    order.sort_unstable_by(|&i, &j| keys[i].total_cmp(&keys[j]).then(i.cmp(&j)));
-    order
+    let mut pairs = Vec::from_iter(keys.iter().copied().zip(0usize..));
+    pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    pairs.into_iter().map(|pair| pair.1).collect()
 }
 
 /// The `items` in the order of their keys. Equal ones keep their order.

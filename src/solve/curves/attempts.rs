@@ -10,6 +10,7 @@ use super::uncertainty::{Uncertainty, unbounded_unknown};
 use super::{search, subsets};
 use crate::linalg::careful_norm;
 use crate::linalg::scalar::from_reals;
+use crate::linalg::workers::is_cancelled;
 use crate::solve::evidence::{Evidence, Fit, Part, Subject, Support};
 
 use crate::solve::noise::Variance;
@@ -80,8 +81,9 @@ pub(crate) fn solve<S: Scalar>(
     run: &Run<'_>,
 ) -> Result<Solution<S>> {
     let (session, plain) = best_fit(problem, settings, run)?;
-    let is_noisy =
-        plain.evidence.fit != Fit::Exact && growing::is_possible(&session, &plain.answer);
+    let is_noisy = plain.evidence.fit != Fit::Exact
+        && !run.has_ended()
+        && growing::is_possible(&session, &plain.answer);
     let mut noise = is_noisy.then(|| growing::noise(&session, &plain.answer)).flatten();
     let mut start = plain.answer.point.x.to_vec();
     let warm = Settings { warm_start: None, ..settings.clone() };
@@ -124,7 +126,8 @@ fn best_fit<'a, 'r>(
     let mut curves = Curves { session, start, next: 0, found_at: 0 };
     let Candidate { answer, mut evidence, radius } = restarts::best_fit(&mut curves, run);
     if evidence.fit == Fit::Noisy && evidence.pattern.is_none() && !evidence.is_confirmed() {
-        evidence.confirmations += usize::from((0..3).any(|_| curves.returns_to(&answer)));
+        evidence.confirmations +=
+            usize::from((0..3).any(|_| !is_cancelled() && curves.returns_to(&answer)));
     }
     let mut session = curves.session;
     if evidence.fit == Fit::Noisy && evidence.relative_error.is_none() && !session.has_ended() {
@@ -139,7 +142,8 @@ fn solution<S: Scalar>(
     Candidate { answer, evidence, .. }: Candidate,
     run: &Run<'_>,
 ) -> Result<Solution<S>> {
-    let summary = summary(session, &answer, &evidence);
+    let summary =
+        if is_cancelled() { Summary::default() } else { summary(session, &answer, &evidence) };
     let mut solution = report::solution(
         run,
         from_reals(&answer.point.x.to_vec()),
@@ -360,6 +364,9 @@ impl Attempts for Curves<'_, '_> {
             }
         };
         let ends = self.ends(attempt, best);
+        if is_cancelled() {
+            return None;
+        }
         let session = &mut self.session;
         let estimates = Vec::from_iter(
             ends.into_iter().map(|(point, deviation)| Estimate::new(session, point, deviation)),

@@ -4,6 +4,7 @@ use super::estimate::{Estimate, exact_bounds};
 use super::pattern::{has_smooth_outliers, is_patterned};
 use super::session::Session;
 use super::uncertainty::Uncertainty;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{Tall, careful_norm, scaled_rows, sort, spread};
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Pattern, Subject, Support};
 use crate::solve::noise::{lattice_step, ln_choices, may_be_ties, rounding_step};
@@ -36,6 +37,9 @@ fn is_exact(session: &Session<'_, '_>, estimate: &Estimate) -> bool {
 pub(super) fn hidden_rounding(session: &Session<'_, '_>, estimate: &Estimate) -> Option<f64> {
     /// Of residuals alone, only the misses within so many times the least can show a step.
     const NEAREST: f64 = 3.5;
+    if is_cancelled() {
+        return None;
+    }
     let problem = session.problem;
     let inliers = estimate.inliers(session);
     let residuals = &estimate.point.residuals;

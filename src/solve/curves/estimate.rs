@@ -4,6 +4,7 @@ use super::loss::Loss;
 use super::marquardt::{Descent, Goal, descend};
 use super::session::{Point, Session};
 use crate::Noise;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{careful_norm, quantile};
 use crate::solve::noise::{Rho, Trimming, Variance, polynomial};
 use ndarray::Array1;
@@ -40,7 +41,7 @@ impl Estimate {
             Loss::new(rho, deviation.max(least_deviation(session, &point)))
         });
         let mut estimate = Self::fitted(session, point, first, rho);
-        for round in 1..=MOST_ROUNDS {
+        for round in (1..=MOST_ROUNDS).take_while(|_| !is_cancelled()) {
             let before = estimate.loss;
             let rough = descend(session, estimate.point, &terms, before, ROUGH);
             let earlier = estimate.deviation;
@@ -59,7 +60,7 @@ impl Estimate {
 
     /// The same to the last digits.
     pub fn refined(self, session: &mut Session<'_, '_>) -> Self {
-        if !self.is_settled {
+        if !self.is_settled || is_cancelled() {
             return self;
         }
         let terms = session.terms.clone();
@@ -75,6 +76,10 @@ impl Estimate {
 
     /// The point with the noise of the terms that a `loss` keeps.
     fn fitted(session: &Session<'_, '_>, point: Point, loss: Loss, rho: Rho) -> Self {
+        if is_cancelled() {
+            let deviation = loss.variance.constant.sqrt();
+            return Estimate { point, loss, deviation, is_settled: false, exceeds_known: false };
+        }
         let mut deviation =
             constant_deviation(session, &point, loss).max(least_deviation(session, &point));
         let mut variance = Loss::new(rho, deviation).variance;

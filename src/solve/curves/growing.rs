@@ -3,6 +3,7 @@
 use super::estimate::{Estimate, least_deviation};
 use super::session::Session;
 use crate::Noise;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{ascending, inner, norm};
 use crate::solve::noise::{Observation, Trimming, Variance, polynomial};
 
@@ -42,6 +43,9 @@ pub(super) fn noise(session: &Session<'_, '_>, estimate: &Estimate) -> Option<Gr
     };
     let all = Vec::from_iter(session.terms.iter().zip(&estimate.point.residuals).map(observe));
     let sizes = centred_ranks(&all, |seen| seen.residual.abs());
+    if is_cancelled() {
+        return None;
+    }
     // Ranks show a rise throughout, and roots one that is only in a narrow peak.
     let mean_root = all.iter().map(|seen| seen.prediction.sqrt()).sum::<f64>() / all.len() as f64;
     let scores = [

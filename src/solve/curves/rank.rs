@@ -11,6 +11,7 @@ use super::loss::widening;
 use super::pattern::has_smooth_outliers;
 use super::session::Session;
 use super::uncertainty::Uncertainty;
+use crate::linalg::workers::is_cancelled;
 use crate::linalg::{careful_norm, quantile, sort};
 use crate::solve::noise::ln_choices;
 use ndarray::Array1;
@@ -44,6 +45,9 @@ pub(super) fn score(
     let free = session.subset_len();
     let fewest =
         ((session.settings.least_inlier_share * count as f64).ceil() as usize).max(free + 1);
+    if is_cancelled() {
+        return Score { ln_false_alarms: 0.0, deviation: reach };
+    }
     sort(&mut sizes);
     let scores = (fewest..=count).map(|inliers| {
         let largest = sizes[inliers - 1].max(least);
@@ -89,6 +93,9 @@ pub(super) fn scores(
 pub(super) fn advantage(session: &Session<'_, '_>, new: &Estimate, best: &Estimate) -> f64 {
     /// What it costs to spend an unknown on a single term, beyond what that term costs as an outlier.
     const UNCHECKED: f64 = 2.0;
+    if is_cancelled() {
+        return 0.0;
+    }
     let fits = [new, best];
     let uncertainties = fits.map(|estimate| Uncertainty::new(session, estimate));
     let unchecked = uncertainties.each_ref().map(Uncertainty::unchecked);
