@@ -1,6 +1,7 @@
 """Draws each guide's picture from its own Python example: python docs/pictures.py"""
 
 import re
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,12 +25,12 @@ def run_example(guide: str) -> SimpleNamespace:
 def papers(example: SimpleNamespace) -> Figure:
     figure, axes = pyplot.subplots(figsize=(6, 3))
     runs = {
-        "RMBA: the step size halves": lambda **options: sharpopt.rmba(inner=10_000, stages=25, **options),
-        "MBA: it stays the same": lambda **options: sharpopt.mba(inner=1_000_000, **options),
+        "RMBA: the step size halves": partial(sharpopt.rmba, inner=10_000, stages=25),
+        "MBA: it stays the same": partial(sharpopt.mba, inner=1_000_000),
     }
     for label, run in runs.items():
         seen: list[sharpopt.Progress] = []
-        run(problem=example.problem, step=0.001, observer=seen.append)
+        run(example.problem, step=0.001, observer=seen.append)
         distances = [example.problem.distance(progress.point, example.x) for progress in seen]
         axes.semilogy([progress.samples for progress in seen], distances, ".-", label=label)
     axes.set(xlabel="samples", ylabel="distance to the answer", xlim=(0, 270_000))
