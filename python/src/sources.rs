@@ -50,12 +50,8 @@ impl<I: Intensity + Element> FrameSource for Frames<I> {
         }
         let count = out.len() / (self.lazy.shape[1] * self.lazy.shape[2]);
         Python::attach(|py| {
-            let values: PyReadonlyArray1<'_, I> = self
-                .lazy
-                .read
-                .call1(py, (first, first + count))?
-                .extract(py)
-                .map_err(PyErr::from)?;
+            let values: PyReadonlyArray1<'_, I> =
+                self.lazy.read.call1(py, (first, first + count))?.extract(py)?;
             out.copy_from_slice(values.as_slice()?);
             Ok(())
         })
