@@ -70,7 +70,24 @@ fn outcomes(arguments: &Arguments, seed: u64) -> sharpopt::Result<Vec<Outcome>> 
     let mut outcomes: Vec<Outcome> = Vec::new();
     for faults in cases {
         let recorded = Recorded::new(&truth, photons, &faults, seed);
-        let solution = recorded.problem()?.solve_with(&SolveOptions::new().threads(1))?;
+        let row = match faults[..] {
+            [fault] if !arguments.mixed => format!("{fault:?}"),
+            _ => format!("{} at once", faults.len()),
+        };
+        // A scan that is refused counts as a failure.
+        let Ok(problem) = recorded
+            .problem()
+            .inspect_err(|error| eprintln!("{seed}: {beam:?} {faults:?}: {error}"))
+        else {
+            outcomes.push(Outcome {
+                row,
+                is_success: false,
+                error: f64::INFINITY,
+                ratio: f64::INFINITY,
+            });
+            continue;
+        };
+        let solution = problem.solve_with(&SolveOptions::new().threads(1))?;
         let error = recorded.error(&solution)?;
         let ratio = error / outcomes.first().map_or(error, |clean| clean.error);
         let is_success = solution.status.is_success();
@@ -82,10 +99,6 @@ fn outcomes(arguments: &Arguments, seed: u64) -> sharpopt::Result<Vec<Outcome>> 
                 solution.passes, solution.reason
             );
         }
-        let row = match faults[..] {
-            [fault] if !arguments.mixed => format!("{fault:?}"),
-            _ => format!("{} at once", faults.len()),
-        };
         outcomes.push(Outcome { row, is_success, error, ratio });
     }
     Ok(outcomes)
