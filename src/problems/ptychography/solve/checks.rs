@@ -1,8 +1,8 @@
 //! Gathers the evidence on a scan: whether it pins the object down, and what a fit leaves and predicts.
 
 use super::super::probe::{largest, light};
+use super::brightness::Brightness;
 use super::estimate::Estimate;
-use super::frames;
 use super::held_out::Comparison;
 use super::session::{Session, flat_start};
 use super::survey::Survey;
@@ -48,7 +48,8 @@ where
     wrong.retain(|&k| survey.fits[k].level() > 0.5);
     // A flooded frame has bent the object to itself, so it is wrong if it stands out at all.
     let roots = Vec::from_iter(survey.fits.iter().map(|fit| fit.energy.sqrt()));
-    wrong.extend(frames::flooded(problem, &roots).into_iter().filter(|k| uneven.contains(k)));
+    let brightness = Brightness::of(problem, roots);
+    wrong.extend(uneven.iter().filter(|&&k| brightness.is_flooded(k)));
     wrong.sort_unstable();
     wrong.dedup();
     let windows = survey.fits.len();
@@ -57,8 +58,7 @@ where
             .filter(|k| survey.used.binary_search(k).is_err() && !session.barred.contains(k)),
     );
     // A fit cannot look good by disowning frames, but for those that are plainly blank or flooded.
-    let plain = frames::unlike(problem, &roots);
-    let lit = left_out.iter().filter(|k| !plain.contains(k)).count();
+    let lit = left_out.iter().filter(|&&k| !brightness.is_unlike(k)).count();
     let judged = windows - session.barred.len();
     if 2 * left_out.len() > judged || lit as f64 > MOST_DISOWNED * judged as f64 {
         wrong = left_out;

@@ -1,11 +1,12 @@
 //! Chooses a setup by pilots. What the user gave stands unless another reading predicts held-out frames clearly better.
 
 use super::super::guess::shadow;
+use super::brightness::Brightness;
+use super::leds;
 use super::orientation::orient;
 use super::pilot::{EXPLAINS_LITTLE, FEWEST_FRAMES, Pilot};
 use super::session::Task;
 use super::setup::Setup;
-use super::{frames, leds};
 use crate::{Complex, Real, Scalar};
 
 /// With a `warm_start`'s arrangement and probe, only what to leave out and to fit is chosen.
@@ -18,10 +19,13 @@ where
     let plain = warm_start.unwrap_or_else(|| Setup::as_given(given));
     // Until the positions and the probe are known, every fault is allowed for.
     let mut cautious = Setup { fits_gains: true, fits_background: true, ..plain.clone() };
+    let mut strays = Vec::new();
     if task.settings.reject_outliers {
-        let roots = frames::summed_roots(&given.patterns);
-        cautious.suspects = frames::unlike(given, &roots);
-        cautious.barred = frames::half_lit(given, &roots);
+        let brightness = Brightness::measure(given);
+        cautious.suspects = given.all_frames();
+        cautious.suspects.retain(|&k| brightness.is_unlike(k));
+        cautious.barred = brightness.half_lit();
+        strays.extend(cautious.suspects.iter().filter(|&&k| brightness.is_stray(k)));
     }
     let used = Vec::from_iter(given.all_frames().into_iter().filter(|&k| cautious.uses(k)));
     if used.len() < FEWEST_FRAMES || given.optics.scan.is_one_spot() {
@@ -58,16 +62,16 @@ where
             }
         }
     }
-    weigh_suspects(task, best.setup)
+    weigh_suspects(task, best.setup, strays)
 }
 
-/// Dark frames are the specimen's doing, unless they spoil the prediction of their neighbours.
-fn weigh_suspects<T: Real>(task: &Task<'_, '_, T>, setup: Setup<T>) -> Setup<T>
+/// Dark and bright frames are the specimen's doing, unless they spoil the prediction of their neighbours or are among the `strays`.
+fn weigh_suspects<T: Real>(task: &Task<'_, '_, T>, setup: Setup<T>, strays: Vec<usize>) -> Setup<T>
 where
     Complex<T>: Scalar,
 {
     let scan = &task.given.optics.scan;
-    let Some(&suspect) = setup.suspects.iter().min_by_key(|&&k| {
+    let Some(&suspect) = setup.suspects.iter().filter(|k| !strays.contains(k)).min_by_key(|&&k| {
         let middle = task.given.middle();
         (scan.place(k)[0] - middle[0]).hypot(scan.place(k)[1] - middle[1]) as usize
     }) else {
@@ -76,7 +80,7 @@ where
     let centre = if task.given.is_fourier { [0.0; 2] } else { scan.place(suspect) };
     let pilot = Pilot::new(task, &setup, centre);
     // Gains would hide a blank frame.
-    let [with, without] = [Vec::new(), setup.suspects.clone()]
+    let [with, without] = [strays.clone(), setup.suspects.clone()]
         .map(|suspects| pilot.try_out(Setup { suspects, fits_gains: false, ..setup.clone() }));
-    if without.beats(&with) { setup } else { Setup { suspects: Vec::new(), ..setup } }
+    if without.beats(&with) { setup } else { Setup { suspects: strays, ..setup } }
 }

@@ -2,6 +2,7 @@
 //! precision.
 
 mod attempts;
+mod brightness;
 mod calibration;
 mod checks;
 mod choice;
