@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ._virtual import check_sources
+
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -26,6 +28,7 @@ def numbers(name: str, value: Any) -> Array:
         raise TypeError(f"`{name}` is sparse, and a dense array is needed here; call its `toarray()`")
     if value is None:
         raise TypeError(f"`{name}` must be an array of numbers, not None")
+    check_sources(name, value)
     try:
         if np.ma.is_masked(value):
             value = value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ._arrays import Floats
 from ._frames import Frames
 from ._optics import Beamline
+from ._virtual import check_sources
 
 DETECTOR = "instrument_1/detector_1"
 ELECTRONVOLT = 1.602176634e-19
@@ -55,19 +55,9 @@ class Entry:
                 found = self.file.get(name)
                 if found is None:
                     raise self.complaint(f"has a broken link at {name}")
-                self.check_sources(found)
+                check_sources("path", found)
                 return found
         return None
-
-    def check_sources(self, dataset: Any) -> None:
-        """A virtual data set whose source is missing would read as zeros."""
-        for source in dataset.virtual_sources() if dataset.is_virtual else ():
-            own = Path(dataset.file.filename)
-            places = [own] if source.file_name == "." else [own.parent / source.file_name, Path(source.file_name)]
-            place = next((place for place in [*places, own.parent / places[0].name] if place.exists()), None)
-            with type(self.file)(place, "r") if place else contextlib.nullcontext({}) as holder:
-                if holder.get(source.dset_name) is None:
-                    raise self.complaint(f"takes {dataset.name} from {source.file_name}, where it is missing")
 
     def quantity(self, *names: str) -> Floats | None:
         """In metres or joules, whichever unit its attribute names."""
@@ -89,11 +79,7 @@ class Entry:
         if dataset is None:
             raise self.complaint("has no /entry_1/data_1/data; give `patterns`")
         dark = self.find(f"{DETECTOR}/data_dark")
-        if dark is None:
-            return Frames("patterns", dataset)
-        if dark.shape[-2:] != dataset.shape[-2:]:
-            raise self.complaint(f"has a dark frame of shape {dark.shape}, and patterns of {dataset.shape}")
-        return Frames("patterns", dataset, dark[()])
+        return Frames("patterns", dataset, None if dark is None else dark[()])
 
     def mask(self) -> Any:
         bits = self.find(f"{DETECTOR}/mask", "data_1/mask")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, checked, numbers
+from ._virtual import check_sources
 
 DETECTOR_TYPES = ("u1", "u2", "u4", "u8", "i2", "i4", "i8", "f4", "f8")
 
@@ -71,6 +72,7 @@ class Series:
         for key, part in zip(keys, self.parts, strict=True):
             if part is None:
                 raise ValueError(f"`{name}` has a broken link at {key}")
+            check_sources(name, part)
             if len(part.shape) != 3 or (part.shape[1:], part.dtype) != (first.shape[1:], first.dtype):
                 raise ValueError(f"`{name}`: {key} must be frames of one shape and type with the others")
         self.starts = np.cumsum([0, *map(len, self.parts)]).tolist()
@@ -88,6 +90,7 @@ class Frames:
     """A stack or a raster that is sliced along its leading axes, less a `dark` frame if there is one."""
 
     def __init__(self, name: str, array: Any, dark: ArrayLike | None = None) -> None:
+        check_sources(name, array)
         whole = tuple(int(length) for length in array.shape)
         self.name = name
         self.array = array

@@ -56,3 +56,12 @@ def test_a_missing_source_is_not_read_as_zeros(scan, tmp_path):
         file.create_virtual_dataset("entry_1/data_1/data", layout)
     with pytest.raises(ValueError, match=r"lost\.h5"):
         sharpopt.Ptychography.from_cxi(tmp_path / "scan.cxi")
+    with h5py.File(tmp_path / "scan.cxi", "a") as file:
+        virtual = file["entry_1/data_1/data"]
+        file["master/data_000001"] = virtual
+        for patterns, mask in ((virtual, None), (file["master"], None), (scan[3], virtual)):
+            with pytest.raises(ValueError, match=r"lost\.h5"):
+                sharpopt.Ptychography(patterns, scan[2], mask=mask)
+        with h5py.File(tmp_path / "lost.h5", "w") as source:
+            source["frames"] = scan[3].astype(np.uint32)
+        assert sharpopt.Ptychography(virtual, scan[2]).solve().success
