@@ -330,3 +330,64 @@ fn a_gap_wider_than_the_beam_is_named() -> Result<()> {
     );
     Ok(())
 }
+
+/// The error on a scan with `faults`. Its solve must be a success that leaves out just the bad frames.
+fn mended(truth: &Simulation, photons: f64, faults: &[Fault], seed: u64) -> Result<f64> {
+    let recorded = Recorded::new(truth, photons, faults, seed);
+    let solution = recorded.problem()?.solve()?;
+    assert!(solution.status.is_success(), "{faults:?}: {}", solution.reason);
+    assert_eq!(report(&solution).left_out, recorded.bad_frames, "{faults:?}");
+    recorded.error(&solution)
+}
+
+#[test]
+fn a_microscopes_wrong_images_are_found_though_the_object_could_absorb_them() -> Result<()> {
+    for (specimen, side, photons, fault, seed) in [
+        (Specimen::Smooth, 11, 42.0, Fault::Misplaced, 10087),
+        (Specimen::Smooth, 10, 167.0, Fault::Misplaced, 10195),
+        (Specimen::Rough, 10, 26.0, Fault::Blank, 20015),
+    ] {
+        let truth = Simulation::new((Beam::Pupil, specimen), (32, side), seed);
+        let clean = mended(&truth, photons, &[], seed)?;
+        assert!(mended(&truth, photons, &[fault], seed)? < 1.3 * clean, "{seed}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_flickering_beam_does_not_tilt_an_even_ground() -> Result<()> {
+    let truth = Simulation::new((Beam::Disc, Specimen::Shapes), (32, 11), 10152);
+    let clean = mended(&truth, 700.0, &[], 10152)?;
+    assert!(mended(&truth, 700.0, &[Fault::Flux], 10152)? < 1.3 * clean);
+    Ok(())
+}
+
+#[test]
+fn a_probe_may_lie_between_the_pixels_of_its_guess() -> Result<()> {
+    let truth = Simulation::new((Beam::Disc, Specimen::Shapes), (48, 12), 20004);
+    for fault in [Fault::NoProbe, Fault::Mirrored] {
+        assert!(mended(&truth, 160.0, &[fault], 20004)? < 0.04, "{fault:?}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_gap_that_the_beam_bridges_is_no_failure() -> Result<()> {
+    let truth = Simulation::new((Beam::Disc, Specimen::Shapes), (48, 10), 10164);
+    assert!(mended(&truth, 1800.0, &[Fault::Gaps], 10164)? < 0.02);
+    Ok(())
+}
+
+#[test]
+fn a_beam_that_is_wholly_hidden_fails_for_that_reason() -> Result<()> {
+    let truth = Simulation::new((Beam::Gaussian, Specimen::Smooth), (32, 10), 1);
+    let solution = Recorded::new(&truth, 50.0, &[Fault::Saturated], 1).problem()?.solve()?;
+    assert!(solution.status == Status::Stalled, "{}", solution.reason);
+    assert!(solution.reason.contains("saturation"), "{}", solution.reason);
+
+    // The middle of these patterns is their darkest part, and they are not centred for that.
+    let truth = Simulation::new((Beam::Gaussian, Specimen::Rough), (48, 11), 10145);
+    let faults = [Fault::Flux, Fault::Beamstop, Fault::Saturated];
+    assert!(Recorded::new(&truth, 306.0, &faults, 10145).problem().is_ok());
+    Ok(())
+}

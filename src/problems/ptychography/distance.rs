@@ -34,9 +34,12 @@ where
 {
     /// `object_error` at the best shift of the first object by a part of a pixel. A smooth probe can
     /// follow such a shift so closely that noise hides it.
-    pub(super) fn least_error(&self, [(first, probe), second]: [Lit<'_, T>; 2]) -> f64 {
-        let all = Vec::from_iter(0..self.optics.scan.count());
-        let mut least = self.object_error([(first, probe), second], &all);
+    pub(super) fn least_error(
+        &self,
+        [(first, probe), second]: [Lit<'_, T>; 2],
+        chosen: &[usize],
+    ) -> f64 {
+        let mut least = self.object_error([(first, probe), second], chosen);
         if self.is_probe_fixed || !self.is_far() {
             return least;
         }
@@ -53,7 +56,7 @@ where
                 spectrum.iter().enumerate().map(|(at, z)| *z * ramp(at).convert::<Complex<T>>()),
             );
             fft.apply(Way::Back, &mut moved);
-            let error = self.object_error([(&moved, probe), second], &all);
+            let error = self.object_error([(&moved, probe), second], chosen);
             least = least.min(error);
             error * error
         };

@@ -50,12 +50,17 @@ where
             Vec::from_iter(offsets.iter().map(|[across, down]| across * across + down * down));
         let edge = radius_holding(0.85, &power, &squares);
         let [height, width] = self.patterns.shape;
+        // A probe and its object may move together, but only by whole pixels of the grid is that exact. So a guess sets the place.
+        let middle = match self.given_modes {
+            0 => self.optics.scan.window.map(|len| (len / 2) as f64),
+            _ => centroid(&self.guess, self.optics.scan.window),
+        };
         let probe = |share: f64| {
             // A ray at frequency k lands 2·curvature·k from the axis.
             let curvature = share * height.min(width) as f64 / (2.0 * edge);
             let wave = |at: usize| {
-                let centring = frequency(at / width, height) * (height / 2) as f64
-                    + frequency(at % width, width) * (width / 2) as f64;
+                let centring = frequency(at / width, height) * middle[1]
+                    + frequency(at % width, width) * middle[0];
                 let bent: f64 = (0..4)
                     .map(|k| form.0[k / 2][k % 2] * offsets[at][k / 2] * offsets[at][k % 2])
                     .sum();

@@ -23,7 +23,7 @@ mod wave;
 
 use crate::errors::check;
 use crate::linalg::scalar::Element;
-use crate::linalg::{Fft2, Way, max_abs, scale, spread};
+use crate::linalg::{Fft2, Way, max_abs, norm, scale, spread};
 use crate::{Complex, Error, Real, Result, Scalar};
 pub use beamline::Beamline;
 pub use microscope::Microscope;
@@ -350,7 +350,8 @@ where
         let problem = &second.problem;
         super::methods::distance(problem.dim(), first.x[..].into(), second.x[..].into(), |x, y| {
             let parts = [x, y].map(|point| problem.optics.scan.parts(point));
-            problem.least_error(parts.map(|[object, probe, _]| (object, probe)))
+            problem
+                .least_error(parts.map(|[object, probe, _]| (object, probe)), &problem.all_frames())
         })
     }
 
@@ -366,6 +367,8 @@ where
     fn check_origin(&self) -> Result<()> {
         /// The factor by which the other origin must fit better.
         const CLEARLY: f64 = 4.0;
+        /// The factor by which the light there must exceed the mean pixel's.
+        const BRIGHT: f64 = 1.5;
         let (shape, unit) = (self.patterns.shape, max_abs(&self.guess));
         let typical = self.patterns.filled_mean(spread(self.patterns.count, 8));
         let mut far =
@@ -377,11 +380,9 @@ where
                 .map(|(at, z)| z.squared() * typical[rolled(at, shape, by)])
                 .sum::<f64>()
         });
-        // A beamstop, too, can darken the place where the probe alone would be.
-        match (
-            there > CLEARLY * here && guess::looks_centred(&self.patterns),
-            self.patterns.is_centred(),
-        ) {
+        // A beamstop, too, can darken the place where the probe alone would be. It makes no other place bright.
+        let anywhere = norm(&far).powi(2) * typical.iter().sum::<f64>() / typical.len() as f64;
+        match (there > CLEARLY * here && there > BRIGHT * anywhere, self.patterns.is_centred()) {
             (false, _) => Ok(()),
             (true, false) => Err(Error::unsupported(
                 "the patterns have zero frequency in the middle; say that they are `centred`",

@@ -13,7 +13,7 @@ use crate::solve::evidence::{Fit, Pattern};
 use crate::solve::restarts::{self, ALIKE, Attempts, Found};
 use crate::{Complex, Real, Scalar};
 
-type Candidate<T> = restarts::Candidate<Estimate<T>>;
+pub(super) type Candidate<T> = restarts::Candidate<Estimate<T>>;
 
 /// The windows in the middle of a large scan, which are enough to predict those that are held out.
 const INNER: usize = 128;
@@ -32,13 +32,14 @@ enum Start {
 }
 
 /// The first search, and those that follow while some patterns are held out.
-const FIRST: Plan = Plan { patience: 0.05, pins_probe: true };
-const PATIENT: Plan = Plan { patience: 0.01, pins_probe: true };
-const FREE: Plan = Plan { patience: 0.01, pins_probe: false };
+const FIRST: Plan = Plan { patience: 0.05, pins_probe: true, probe_waits: 0 };
+const BRISK: Plan = Plan { probe_waits: 2, ..FIRST };
+const PATIENT: Plan = Plan { patience: 0.01, ..BRISK };
+const FREE: Plan = Plan { pins_probe: false, ..PATIENT };
 const LATER: &[(Start, Plan)] = &[
-    (Start::Defocused(0.5), FIRST),
-    (Start::Best, FIRST),
-    (Start::Defocused(-0.5), FIRST),
+    (Start::Defocused(0.5), BRISK),
+    (Start::Best, BRISK),
+    (Start::Defocused(-0.5), BRISK),
     (Start::Best, PATIENT),
     (Start::Defocused(0.0), FREE),
     (Start::Best, FREE),
@@ -180,7 +181,7 @@ where
         // The probe of a poor minimum can lead back to it, so only a start that owes it nothing bears it out.
         let is_independent = start != Start::Best || session.problem.is_probe_fixed;
         let distance = if level.is_finite() {
-            checks::distance(session, [&x, &best.answer.x], &seen)
+            checks::distance(session, [&x, &best.answer.x], &seen, best.radius)
         } else {
             f64::INFINITY
         };
@@ -218,7 +219,7 @@ where
     }
 
     fn distance(&self, other: &Estimate<T>, best: &Candidate<T>) -> f64 {
-        checks::distance(&self.session, [&other.x, &best.answer.x], &self.session.used)
+        checks::distance(&self.session, [&other.x, &best.answer.x], &self.session.used, best.radius)
     }
 
     fn outranks(&mut self, new: &Candidate<T>, best: &Candidate<T>) -> Option<bool> {

@@ -52,23 +52,25 @@ where
     /// Whether a frame is far dimmer or brighter than its like. It is then blank or flooded, unless the specimen is opaque or open
     /// there. In the microscope, a periodic specimen makes many images far brighter than others at their angle.
     pub fn is_unlike(&self, k: usize) -> bool {
-        let is_dim = UNLIKE.sqrt() * self.own[k] < self.usual[k];
-        is_dim || if self.problem.is_fourier { self.is_stray(k) } else { self.is_flooded(k) }
+        self.is_dim(k)
+            || if self.problem.is_fourier { self.is_stray(k) } else { self.is_flooded(k) }
+    }
+
+    fn is_dim(&self, k: usize) -> bool {
+        is_far_above(self.usual[k], self.own[k])
     }
 
     pub fn is_flooded(&self, k: usize) -> bool {
-        self.usual[k] > 0.0 && self.own[k] > UNLIKE.sqrt() * self.usual[k]
+        self.usual[k] > 0.0 && is_far_above(self.own[k], self.usual[k])
     }
 
-    /// Whether a frame has light that the specimen cannot have sent. Its neighbours cover its window, so some of them
-    /// would have had that light too. A fit could not expose such a frame, for it would bend the object to itself.
+    /// Whether a frame's brightness cannot be the specimen's doing. Its neighbours cover its window, so some of them
+    /// would be about as bright, or as dim. A fit might not expose such a frame, for it would bend the object to itself.
     pub fn is_stray(&self, k: usize) -> bool {
-        /// The neighbours that are asked, and those that must agree: one may be stray itself.
         const NEIGHBOURS: usize = 8;
-        const WITNESSES: usize = 2;
         // The unscattered beam is in a bright-field image by right, and vouches for no other.
         let is_scattered = |k: usize| self.obliquity[k] > 1.0 + AT_EDGE;
-        if !(self.is_flooded(k) && is_scattered(k)) {
+        if !((self.is_flooded(k) || self.is_dim(k)) && is_scattered(k)) {
             return false;
         }
         let scan = &self.problem.optics.scan;
@@ -76,8 +78,9 @@ where
         let others = nearest.filter(|&other| other != k && is_scattered(other)).take(NEIGHBOURS);
         let mut amplitudes = Vec::from_iter(others.map(|other| self.own[other]));
         sort(&mut amplitudes);
-        let vouched = amplitudes.iter().nth_back(WITNESSES - 1);
-        vouched.is_some_and(|vouched| self.own[k] > UNLIKE.sqrt() * vouched)
+        // One neighbour is no witness, for it may be stray itself.
+        let [_, dimmest, .., brightest, _] = amplitudes[..] else { return false };
+        is_far_above(self.own[k], brightest) || is_far_above(dimmest, self.own[k])
     }
 
     /// The images whose LED lies at the pupil's edge, and that are dimmer than those well inside. An LED has a width, so these are
@@ -99,4 +102,8 @@ where
         })
         .collect()
     }
+}
+
+fn is_far_above(amplitude: f64, other: f64) -> bool {
+    amplitude > UNLIKE.sqrt() * other
 }

@@ -5,6 +5,7 @@
 use super::super::scan::Scan;
 use super::frames::likeness_order;
 use super::session::Session;
+use super::slope::{self, Slope};
 use super::survey::Survey;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Way, quantile};
@@ -94,8 +95,7 @@ pub(super) fn drop_slight_background<T: Real>(
 /// How much of the gains is taken from them.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Take {
-    /// These two go to the object and the probe, which changes no pattern.
-    Mean,
+    /// They go to the object and the probe, which changes no pattern.
     MeanAndSlope,
     /// The same, and the rest is dropped.
     All,
@@ -115,11 +115,11 @@ pub(super) fn level_gains<T: Real>(
     // Bright frames count for more, at the brightness that they would have with no gain.
     let weight = |k: usize| survey.pulls[k].gain[1] / calibration.gain(k);
     let mut plane = Plane::through(scan, used, weight, |k| calibration.log_amplitude(k));
-    if problem.is_probe_fixed || take == Take::Mean {
+    if problem.is_probe_fixed {
         plane.slope = [0.0; 2];
-    } else if take == Take::MeanAndSlope && !problem.is_fourier {
-        let own = chance_slope(session, survey, calibration, &plane);
-        plane.slope = [0, 1].map(|axis| plane.slope[axis] - own[axis]);
+    } else if take == Take::MeanAndSlope {
+        let slopes = plane.slopes(scan, used, weight, |k| calibration.log_amplitude(k));
+        plane.slope = slope::misplaced(session, x, slopes);
     }
     if !(plane.value + plane.slope[0] + plane.slope[1]).is_finite() {
         return;
@@ -148,36 +148,6 @@ pub(super) fn level_gains<T: Real>(
         let is_kept = take != Take::All && used.binary_search(&k).is_ok();
         *gain = Element::of(if is_kept { gain.real_part() - plane.at(scan.place(k)) } else { 0.0 });
     }
-}
-
-/// The slope that flickering gains have by chance. Were it all given to the object, that would be tilted by it. So it is
-/// estimated from the object's slope, as far as that is no more than chance gives the gains, and the object is otherwise even.
-fn chance_slope<T: Real>(
-    session: &Session<'_, '_, T>,
-    survey: &Survey,
-    calibration: Calibration<'_, T>,
-    of_gains: &Plane,
-) -> [f64; 2] {
-    let scan = &session.problem.optics.scan;
-    let mut path = scan.winding();
-    path.retain(|k| session.used.binary_search(k).is_ok());
-    let count = path.len() as f64;
-    let mean = |term: &dyn Fn(usize) -> f64| path.iter().map(|&k| term(k)).sum::<f64>() / count;
-    let flicker = |k: usize| calibration.log_amplitude(k) - of_gains.at(scan.place(k));
-    // The logarithm of the amplitude that each window would let through.
-    let passed = |k: usize| 0.5 * survey.pulls[k].gain[1].ln() - flicker(k);
-    let plane = Plane::through(scan, &path, |_| 1.0, passed);
-    let uneven = |k: usize| passed(k) - plane.at(scan.place(k));
-    let variance = mean(&|k| uneven(k).powi(2));
-    let of_steps =
-        path.windows(2).map(|pair| 0.5 * (uneven(pair[0]) - uneven(pair[1])).powi(2)).sum::<f64>()
-            / count;
-    // Each is the mean square of a tilt. Windows overlap, and about variance/of_steps of them count as one.
-    let by_chance = 2.0 * mean(&|k| flicker(k).powi(2)) / count;
-    let seen = mean(&|k| (plane.at(scan.place(k)) - plane.value).powi(2));
-    let of_object = (2.0 * variance * (variance / of_steps) / count).max(seen - 3.0 * by_chance);
-    let share = by_chance / (by_chance + of_object);
-    plane.slope.map(|slope| Some(share * slope).filter(|slope| slope.is_finite()).unwrap_or(0.0))
 }
 
 /// A linear function of the position.
@@ -212,6 +182,24 @@ impl Plane {
             value: mean(&value),
             slope: slope.map(|part| part / (first * second - mixed * mixed)),
         }
+    }
+
+    /// Its slopes, where the values' scatter about it is independent from window to window.
+    fn slopes(
+        &self,
+        scan: &Scan,
+        windows: &[usize],
+        weight: impl Fn(usize) -> f64,
+        value: impl Fn(usize) -> f64,
+    ) -> [Slope; 2] {
+        let sum = |term: &dyn Fn(usize) -> f64| windows.iter().map(|&k| term(k)).sum::<f64>();
+        let scatter = sum(&|k| (value(k) - self.at(scan.place(k))).powi(2)) / windows.len() as f64;
+        [0, 1].map(|axis| {
+            let offset = |k: usize| scan.place(k)[axis] - self.middle[axis];
+            let spread = sum(&|k| weight(k) * (1.0 + offset(k).powi(2)));
+            let variance = scatter * sum(&|k| (weight(k) * offset(k) / spread).powi(2));
+            Slope { value: self.slope[axis], variance }
+        })
     }
 
     fn at(&self, place: [f64; 2]) -> f64 {

@@ -6,7 +6,7 @@ use super::estimate::Estimate;
 use super::held_out::Comparison;
 use super::session::{Session, flat_start};
 use super::survey::Survey;
-use crate::linalg::{inner, quantile, spread};
+use crate::linalg::{inner, quantile};
 use crate::solve::evidence::{Coverage, Evidence, Fit, Gap, Part, Pattern, Subject, Support};
 use crate::solve::noise::Rho;
 use crate::solve::prediction::Prediction;
@@ -165,27 +165,6 @@ where
     Some(2 * (scan.linked_area(&session.used, &lit)? + of_probe + scan.lens()[2]))
 }
 
-/// The share of the light at x that falls on saturated pixels, beyond what they can show.
-pub(super) fn saturated_share<T: Real>(session: &mut Session<'_, '_, T>, x: &[Complex<T>]) -> f64
-where
-    Complex<T>: Scalar,
-{
-    /// Enough frames to include a microscope's bright ones.
-    const SAMPLED: usize = 256;
-    let saturation = session.problem.patterns.recording.saturation * session.passes.scale;
-    if !saturation.is_finite() {
-        return 0.0;
-    }
-    let windows = Vec::from_iter(spread(session.used.len(), SAMPLED).map(|k| session.used[k]));
-    let sums = session.passes.inspect(x, &windows, &|detector| {
-        let light = detector.predicted.iter().map(|value| value.real_part());
-        vec![light.clone().map(|value| (value - saturation).max(0.0)).sum(), light.sum()]
-    });
-    session.spend(windows.len());
-    let [hidden, all] = [0, 1].map(|part| sums.iter().map(|sums| sums[part]).sum::<f64>());
-    hidden / all
-}
-
 /// How a point predicts the held-out frames as a whole.
 pub(super) fn prediction(frames: &[Comparison]) -> Prediction {
     let own = Vec::from_iter(frames.iter().flat_map(|frame| &frame.own).copied());
@@ -205,21 +184,22 @@ pub(super) fn prediction(frames: &[Comparison]) -> Prediction {
     prediction
 }
 
-/// The relative distance between two points' objects in the `chosen` windows. The second is the reference.
+/// The relative distance between two points' objects in the `chosen` windows. The second is the reference. A shift by a part
+/// of a pixel is costly to take out, and is left in if they are `near` enough with it.
 pub(super) fn distance<T: Real>(
     session: &Session<'_, '_, T>,
     points: [&[Complex<T>]; 2],
     chosen: &[usize],
+    near: f64,
 ) -> f64
 where
     Complex<T>: Scalar,
 {
     let problem = session.problem;
     let probes = points.map(|x| session.probe(x));
-    problem.object_error(
-        [0, 1].map(|k| (problem.optics.scan.parts(points[k])[0], &probes[k][..])),
-        chosen,
-    )
+    let lit = [0, 1].map(|k| (problem.optics.scan.parts(points[k])[0], &probes[k][..]));
+    let error = problem.object_error(lit, chosen);
+    if error > near { problem.least_error(lit, chosen) } else { error }
 }
 
 /// The relative distance of a point's object from a flat one.
@@ -234,5 +214,5 @@ where
     let scan = &session.problem.optics.scan;
     let mut flat = flat_start(session.problem);
     scan.parts_mut(&mut flat)[1].copy_from_slice(scan.parts(x)[1]);
-    distance(session, [&flat, x], chosen)
+    distance(session, [&flat, x], chosen, f64::INFINITY)
 }

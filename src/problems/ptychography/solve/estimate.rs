@@ -74,7 +74,7 @@ where
         } else if is_done || cannot_go_on {
             estimate.has_gains = session.fits_gains;
             if session.fits_gains && !is_cancelled() {
-                level_gains(session, &survey, &mut estimate.x, Take::Mean);
+                level_gains(session, &survey, &mut estimate.x, Take::MeanAndSlope);
             }
             estimate.survey = Some(survey).filter(|_| !is_cancelled());
             break;

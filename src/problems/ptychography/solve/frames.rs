@@ -43,7 +43,9 @@ pub(super) fn sound<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> V
         local_medians(&order, |k| if is_used(k) { value(k) } else { usual })
     };
     let misfits = standard(&|k| survey.fits[k].misfit.sqrt());
-    let residuals = standard(&|k| survey.residuals[k]);
+    // Noise alone makes a dim frame's relative residual large, and would hide a wrong frame among dim ones.
+    let beyond_noise = |k: usize| survey.residuals[k] * survey.excess[k].sqrt();
+    let residuals = standard(&beyond_noise);
     let is_wrong = |k: usize| {
         // A frame that is out has no gain of its own, and is excused for one that is plausible.
         let [pull, light] = survey.pulls[k].gain;
@@ -57,7 +59,7 @@ pub(super) fn sound<T: Real>(session: &Session<'_, '_, T>, survey: &Survey) -> V
         };
         let least = (STANDS_OUT * residuals[k]).clamp(SLIGHT, 0.9);
         share * survey.fits[k].misfit.sqrt() > STANDS_OUT * misfits[k]
-            && share * survey.residuals[k] > least
+            && share * beyond_noise(k) > least
     };
     (0..scan.count()).filter(|&k| !(is_wrong(k) || session.barred.contains(&k))).collect()
 }

@@ -20,9 +20,11 @@ mod passes;
 mod pilot;
 mod prior;
 mod resolution;
+mod review;
 mod search;
 mod session;
 mod setup;
+mod slope;
 mod snapshots;
 mod summary;
 mod survey;
@@ -36,9 +38,8 @@ use crate::errors::check;
 use crate::linalg::scalar::Element;
 use crate::linalg::{Way, max_abs, scale};
 use crate::problems::Solvable;
-use crate::solve::evidence::{Evidence, Gap};
 use crate::solve::report::{self, Summary};
-use crate::solve::{Run, restarts, verdict};
+use crate::solve::{Run, restarts};
 use crate::{Complex, Error, Real, Result, Scalar, Solution, SolveOptions, Status};
 use attempts::Scans;
 
@@ -160,35 +161,9 @@ where
         session.snapshots = snapshots;
         let mut scans = Scans::new(session, warm_start.map(|start| start.x));
         let mut best = restarts::best_fit(&mut scans, &run);
-        // Where most of the light is not seen, a wrong picture predicts the rest well too. Only noise, from two starts, is then proof.
-        const MOSTLY: f64 = 0.5;
-        let is_proven = best.evidence.pattern.is_none() && best.evidence.is_confirmed();
-        if verdict::is_success(&best.evidence) && !is_proven {
-            let share = checks::saturated_share(&mut scans.session, &best.answer.x);
-            best.evidence.refutation = (share > MOSTLY).then(|| format!(
-        "saturation hides {:.0}% of the light, and the rest does not prove the picture; look at it, or shorten the exposure", 100.0 * share));
-        }
+        review::review(&task, &setup, &mut scans, &mut best);
+
         let session = &scans.session;
-        let is_alone = scans.is_alone(&best);
-        let disagreement = (is_alone && verdict::is_success(&best.evidence)).then(|| "other starts predict well too, and end at other pictures; the scan needs more overlap, fewer masked pixels or a better probe".into());
-        let is_poor = is_alone || is_doubtful(&best.evidence);
-        if (is_poor || best.evidence.pattern.is_some()) && !self.optics.scan.is_one_spot() {
-            best.evidence.refutation =
-                diagnosis::refutation(&task, &setup, session.probe(&best.answer.x), is_poor)
-                    .or(disagreement)
-                    .or(best.evidence.refutation);
-        }
-
-        /// The share of the contrast that the light beyond a gap may hold.
-        const CUT_OFF: f64 = 0.3;
-        if verdict::is_success(&best.evidence)
-            && islands::error_beyond_gaps(session, &best.answer.x) > CUT_OFF * best.answer.contrast
-        {
-            best.evidence.gap = Some(Gap::Other(
-                "masked pixels form a gap that is wider than the beam on the detector, so the phase of the light beyond it is free; use a more divergent probe, or move the detector and scan again",
-            ));
-        }
-
         let mut x = best.answer.x;
         let survey = best.answer.survey.as_ref();
         let found = survey.map(|survey| summary::report(session, &setup, &x, survey));
@@ -228,14 +203,6 @@ where
     fn solve_with(&self, options: &SolveOptions<'_, Complex<T>>) -> Result<Solution<Complex<T>>> {
         Ptychography::solve_with(self, options)
     }
-}
-
-/// Whether the fit is poor enough that the positions may be to blame.
-fn is_doubtful(evidence: &Evidence) -> bool {
-    /// The share of a featureless object's loss that a scan with wrong positions does not remove.
-    const WELL: f64 = 0.7;
-    let predicts_well = evidence.prediction.is_some_and(|prediction| prediction.share > WELL);
-    !verdict::is_success(evidence) || (evidence.pattern.is_some() && !predicts_well)
 }
 
 fn fix_free_choices<T: Real>(problem: &Ptychography<'_, T>, x: &mut [Complex<T>])

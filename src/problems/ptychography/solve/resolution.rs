@@ -86,8 +86,12 @@ where
             let mut x = flat_start(&problem);
             scan.parts_mut(&mut x)[2].copy_from_slice(corrections);
             let used = session.used.clone();
-            let level =
-                search(&mut session, &mut x, &used, Plan { patience: 0.05, pins_probe: false });
+            let level = search(
+                &mut session,
+                &mut x,
+                &used,
+                Plan { patience: 0.05, pins_probe: false, probe_waits: 0 },
+            );
             Ok(problem
                 .pictures(&estimate(&mut session, x, level).x)
                 .0

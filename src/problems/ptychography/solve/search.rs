@@ -38,9 +38,12 @@ const GAIN_STEP: f64 = 0.7;
 pub(super) struct Plan {
     /// A stage ends once the residual has fallen by less than this fraction.
     pub patience: f64,
-    /// Whether it keeps the probe's light centred where the guess has it. Probe and object
+    /// Whether it keeps the probe's light within a pixel of where the guess has it. Probe and object
     /// can drift together almost for free, and end with the probe's edge cut off by its window.
     pub pins_probe: bool,
+    /// The passes that the object gets to itself. That costs time, but a probe that moves at once can learn the mean pattern,
+    /// and leave the object flat.
+    pub probe_waits: usize,
 }
 
 /// Descends on the `chosen` patterns. Returns the last pass's level, which is infinite if x has overflowed.
@@ -58,6 +61,7 @@ where
         return f64::INFINITY;
     }
     let mut descent = Descent::new(session, chosen);
+    descent.probe_waits = plan.probe_waits;
     for (stage, relaxation) in STAGES.into_iter().enumerate() {
         let mut before = if stage == 0 { f64::INFINITY } else { descent.level };
         loop {
@@ -114,8 +118,9 @@ where
     let optics = &session.problem.optics;
     let mut probe = session.probe(x);
     let [from, to] = [&probe, &problem.guess].map(|probe| centroid(probe, optics.scan.window));
-    let by = [0, 1].map(|axis| to[axis] - from[axis]);
-    if problem.is_far() && !problem.is_probe_fixed && (by[0] + by[1]).is_finite() {
+    // Only a move by whole pixels is free. The patterns choose the rest, which matters where they reach the detector's edge.
+    let by = [0, 1].map(|axis| (to[axis] - from[axis]).trunc());
+    if problem.is_far() && !problem.is_probe_fixed && by[0].hypot(by[1]).is_normal() {
         optics.shift(by, &mut probe);
         optics.convert(Way::There, &mut probe);
         optics.scan.parts_mut(x)[1].copy_from_slice(&probe);
@@ -130,6 +135,7 @@ struct Descent<T> {
     level: f64,
     excess: f64,
     taken: usize,
+    probe_waits: usize,
 }
 
 impl<T: Real> Descent<T>
@@ -146,6 +152,7 @@ where
             level: 1.0,
             excess: 1.0,
             taken: 0,
+            probe_waits: 0,
         }
     }
 
@@ -184,7 +191,8 @@ where
         }
         // Every window moves the probe, so a batch shares one step. Momentum makes up for that.
         let brightest = largest(scan.parts(x)[0].iter().map(Complex::norm_sqr));
-        let probe_share = 1.0 / (whole_batch + count / relaxation);
+        let probe_share =
+            f64::from(self.taken >= self.probe_waits) / (whole_batch + count / relaxation);
 
         let momentum = (1.0 - MOMENTUM.0 / whole_batch).min(MOMENTUM.1);
         let position_weights = if self.taken >= PASSES_UNMOVED {

@@ -6,6 +6,9 @@ use super::session::Session;
 use crate::{Complex, Real, Scalar};
 use std::hint::select_unpredictable;
 
+/// The factor by which pure noise may seem to exceed itself: an amplitude fit is biased at a few photons.
+const NEARLY: f64 = 1.5;
+
 /// Sums over inliers, with b measured, p predicted and r = √b − √p.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Sums {
@@ -29,6 +32,8 @@ pub(super) struct Survey {
     pub fits: Vec<Fit>,
     /// The residuals relative to the measured light, or to the predicted if that is more.
     pub residuals: Vec<f64>,
+    /// The share of the scatter that the detector's noise cannot explain.
+    pub excess: Vec<f64>,
     pub pulls: Vec<Pulls>,
     /// The penalty on each gain.
     pub restraints: Vec<f64>,
@@ -99,10 +104,15 @@ impl Survey {
         let residual = |own: &Sums| {
             Fit { energy: own.fit.energy.max(own.predicted), ..own.fit }.level().min(2.0)
         };
+        let excess = |own: &Sums| {
+            let noise = read_variance * own.count + quantum * own.measured;
+            (1.0 - NEARLY * noise / own.scatter).clamp(0.0, 1.0)
+        };
         Survey {
             used: session.used.clone(),
             fits: seen.iter().map(|own| own.sums.fit).collect(),
             residuals: seen.iter().map(|own| residual(&own.sums)).collect(),
+            excess: seen.iter().map(|own| excess(&own.sums)).collect(),
             pulls: seen.iter().map(|own| own.pulls).collect(),
             restraints: seen
                 .iter()
@@ -136,9 +146,7 @@ impl Survey {
 
     /// Whether the scatter may be pure noise, where a photon adds `quantum`.
     pub fn is_nearly_poisson(&self, quantum: f64) -> bool {
-        /// An amplitude fit is biased at a few photons, which adds to the scatter.
-        const EXCESS: f64 = 1.5;
-        self.dispersion() <= EXCESS * quantum
+        self.dispersion() <= NEARLY * quantum
     }
 
     /// Whether neighbouring residuals are as unrelated as noise would leave them.
