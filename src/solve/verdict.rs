@@ -220,7 +220,7 @@ fn advice(subject: Subject) -> &'static str {
         Subject::Matrix => "try another rank, or add measurements",
         #[cfg(feature = "fourier")]
         Subject::Scan => {
-            "check the geometry, the mask, and the order and unit of the positions; a near field needs its focus distance"
+            "check the geometry, the mask, and the order and unit of the positions, or give a better probe; a near field needs its focus distance"
         }
         Subject::Stream => "check the model, shuffle the samples or give a warm start",
     }

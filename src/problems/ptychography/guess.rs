@@ -12,6 +12,8 @@ use std::f64::consts::{PI, TAU};
 
 /// The radii of the probes that are tried, as shares of the window. A negative one is before its focus.
 const RADII: [f64; 9] = [0.12, 0.0, 0.22, 0.06, 0.32, -0.12, -0.22, -0.06, -0.32];
+/// The same of the pinholes. Each has a phase of one radian at its edge.
+const PINHOLES: [f64; 3] = [0.12, 0.2, 0.32];
 /// The defocus of the pupils that are tried, in radians at the aperture's edge.
 const PUPIL_DEFOCUS: [f64; 11] = [0.0, 1.0, -1.0, 2.2, -2.2, 3.6, -3.6, 5.5, -5.5, 8.0, -8.0];
 /// The frames in a mean pattern.
@@ -50,11 +52,7 @@ where
             Vec::from_iter(offsets.iter().map(|[across, down]| across * across + down * down));
         let edge = radius_holding(0.85, &power, &squares);
         let [height, width] = self.patterns.shape;
-        // A probe and its object may move together, but only by whole pixels of the grid is that exact. So a guess sets the place.
-        let middle = match self.given_modes {
-            0 => self.optics.scan.window.map(|len| (len / 2) as f64),
-            _ => centroid(&self.guess, self.optics.scan.window),
-        };
+        let middle = self.probe_middle();
         let probe = |share: f64| {
             // A ray at frequency k lands 2·curvature·k from the axis.
             let curvature = share * height.min(width) as f64 / (2.0 * edge);
@@ -71,6 +69,29 @@ where
             probe
         };
         Vec::from(RADII.map(probe))
+    }
+
+    /// Discs that owe nothing to the mean pattern, which is no image of the probe where the specimen scatters most of the light.
+    pub(super) fn pinholes(&self) -> Vec<Vec<Complex<T>>> {
+        let [lines, len] = self.optics.scan.window;
+        let middle = self.probe_middle();
+        let pinhole = |share: f64| {
+            let wave = |at: usize| {
+                let distance = ((at / len) as f64 - middle[0]).hypot((at % len) as f64 - middle[1]);
+                let radius = distance / (share * lines.min(len) as f64);
+                Complex::from_polar(f64::from(radius < 1.0), radius * radius).convert()
+            };
+            (0..lines * len).map(wave).collect()
+        };
+        Vec::from(PINHOLES.map(pinhole))
+    }
+
+    /// Where a probe's light belongs. It may move together with the object, but exactly so only by whole pixels.
+    fn probe_middle(&self) -> [f64; 2] {
+        match self.given_modes {
+            0 => self.optics.scan.window.map(|len| (len / 2) as f64),
+            _ => centroid(&self.guess, self.optics.scan.window),
+        }
     }
 
     /// The probe with its distance from the focus multiplied by a `factor`. It casts the same shadows of an object and

@@ -17,9 +17,10 @@ const WORTHWHILE: f64 = 0.02;
 /// light unexplained in frames of `len` pixels.
 /// A gain thus moves only once the fit is close, and takes up nothing that the object could. A dim frame's is held as firmly as a
 /// bright one's, or it would give way to whatever the bright ones ask of the object.
-pub(super) fn restraint(misfit: f64, excess: f64, len: usize) -> f64 {
+/// One that is all but dark is held by the worth of a photon, which is `quantum`.
+pub(super) fn restraint(misfit: f64, excess: f64, len: usize, quantum: f64) -> f64 {
     const STRENGTH: f64 = 1.5;
-    STRENGTH * misfit.max(excess.min(1.0) * len as f64)
+    STRENGTH * misfit.max(excess.min(1.0) * len as f64).max(quantum)
 }
 
 #[derive(Clone, Copy)]

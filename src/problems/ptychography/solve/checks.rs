@@ -116,14 +116,15 @@ where
     }
 }
 
-/// The frames whose residuals are `factor` times the typical ones. One must stand out both in its misfit, which is
+/// The frames whose residuals are more than noise, and `factor` times the typical ones. One must stand out both in its misfit, which is
 /// large on any bright frame, and relative to its own light, which is large on any dim one.
 fn frames_beyond(survey: &Survey, factor: f64) -> Vec<usize> {
     let fits = survey.used.iter().map(|&k| survey.fits[k]);
     let misfit = quantile(&mut Vec::from_iter(fits.clone().map(|fit| fit.misfit)), 0.5);
     let level = quantile(&mut Vec::from_iter(fits.map(|fit| fit.level())), 0.5);
     let stands_out = |&k: &usize| {
-        survey.fits[k].misfit > factor * misfit && survey.fits[k].level() > factor * level
+        let fit = survey.fits[k];
+        survey.excess[k] > 0.0 && fit.misfit > factor * misfit && fit.level() > factor * level
     };
     survey.used.iter().copied().filter(stands_out).collect()
 }

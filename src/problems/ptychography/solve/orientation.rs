@@ -66,11 +66,19 @@ where
         };
         search.try_all(&doubted, &probes[own..], false);
     }
-    if !search.stands_out() {
-        let mut oblique = turns(COARSE_ANGLE, has_twins);
-        oblique.retain(|turn| !turn.is_square());
-        search.try_all(&oblique, &probes, true);
+    if !search.stands_out() && given.is_far() && is_free {
+        search.try_all(&turns(90.0, has_twins), &given.pinholes(), true);
     }
+    let mut oblique = turns(COARSE_ANGLE, has_twins);
+    oblique.retain(|turn| !turn.is_square());
+    if search.stands_out() {
+        // A turn of the wrong hand is half right at any angle, and so stands out from those of the right hand that are far off.
+        let best = search.best();
+        let is_settled = is_sharp(pilot, &best);
+        let is_mirrored = best.setup.arrangement.turn.is_mirrored();
+        oblique.retain(|turn| !is_settled && turn.is_mirrored() != is_mirrored);
+    }
+    search.try_all(&oblique, &probes, true);
     // A probe between two line foci casts a shadow that is mirrored.
     let turn = search.best().setup.arrangement.turn;
     if turn.is_mirrored() && given.is_far() && is_free {
@@ -136,14 +144,14 @@ where
             && self.trials.iter().filter(is_rival).all(|other| best.beats(other))
     }
 
-    /// Whether the given positions beat their mirror images, and need no rotation.
+    /// Whether the given positions beat their mirror images, and need no rotation. Mirrored positions are right along the mirror's
+    /// axis, which can explain half of the patterns.
     fn is_right(&self) -> bool {
         let given = &self.trials[0];
         let beats_mirror =
             |degrees: f64| given.beats(&self.trial(Turn::new(degrees, true), &given.setup.probe));
         given.unexplained < EXPLAINS_LITTLE
-            && beats_mirror(0.0)
-            && beats_mirror(180.0)
+            && [0.0, 180.0, 90.0, 270.0].into_iter().all(beats_mirror)
             && is_sharp(self.pilot, given)
     }
 }

@@ -61,7 +61,8 @@ where
         return f64::INFINITY;
     }
     let mut descent = Descent::new(session, chosen);
-    descent.probe_waits = plan.probe_waits;
+    // Elsewhere the probe gives the mean pattern from the start.
+    descent.probe_waits = if session.problem.is_far() { plan.probe_waits } else { 0 };
     for (stage, relaxation) in STAGES.into_iter().enumerate() {
         let mut before = if stage == 0 { f64::INFINITY } else { descent.level };
         loop {
@@ -203,7 +204,7 @@ where
         // The root of a count of a photon or two is far from the root of its mean, but for an offset.
         let offset = 0.5 * session.quantum * session.quantum.min(1.0)
             + 2.0 * session.read_variance.max(0.0).sqrt();
-        let Session { fits_gains, fits_background, .. } = *session;
+        let Session { fits_gains, fits_background, quantum, .. } = *session;
         let dim = session.problem.dim();
         // The background's curvature, as a mean over the latest pass.
         let mut stiffness = 0.0;
@@ -236,7 +237,8 @@ where
                 for slot in passes.slots() {
                     fit.add(slot.fit);
                     self.gates[slot.pattern] = Some(slot.gate);
-                    let restraint = restraint(slot.fit.misfit, self.excess, scan.window_len());
+                    let restraint =
+                        restraint(slot.fit.misfit, self.excess, scan.window_len(), quantum);
                     let pull = slot.pulls.gain[0] - restraint * gains[slot.pattern].re.real_part();
                     let step = GAIN_STEP * pull / (slot.pulls.gain[1] + restraint);
                     if fits_gains && step.is_finite() {

@@ -99,7 +99,10 @@ pub(super) fn report<T: Real>(
             .is_finite()
             .then(|| format!("took {} for a saturated pixel's value", recording.saturation)),
         (!setup.shadow.is_empty()).then(|| {
-            format!("masked {} pixels that lie in a shadow, as of a beamstop", setup.shadow.len())
+            format!(
+                "masked {} pixels that lie in a shadow, as of a beamstop or a gap",
+                setup.shadow.len()
+            )
         }),
     ];
     let grave_count = grave.iter().flatten().count();

@@ -105,8 +105,8 @@ impl Survey {
             Fit { energy: own.fit.energy.max(own.predicted), ..own.fit }.level().min(2.0)
         };
         let excess = |own: &Sums| {
-            let noise = read_variance * own.count + quantum * own.measured;
-            (1.0 - NEARLY * noise / own.scatter).clamp(0.0, 1.0)
+            let noise = read_variance * own.count + quantum * own.measured.max(own.predicted);
+            (1.0 - NEARLY * noise.max(0.0) / own.scatter).max(0.0)
         };
         Survey {
             used: session.used.clone(),
@@ -121,6 +121,7 @@ impl Survey {
                         own.sums.fit.misfit,
                         total.fit.excess(quantum * total.count),
                         scan.window_len(),
+                        quantum,
                     )
                 })
                 .collect(),
