@@ -99,16 +99,16 @@ fn a_point_at_turned_positions_serves_wherever_a_point_does() -> Result<()> {
 
 #[test]
 fn frames_over_an_opaque_part_are_not_taken_for_blank() -> Result<()> {
-    let mut truth = truth(Beam::Disc);
-    truth.object.slice_mut(s![.., ..26]).mapv_inplace(|z| 0.03 * z);
-    truth.patterns = diffract(&truth.object, &truth.probe, &truth.positions);
-    let recorded = Recorded::new(&truth, 300.0, &[], 2);
-    let solution = recorded.problem()?.solve()?;
-    assert!(
-        solution.status.is_success()
-            && report(&solution).left_out.is_empty()
-            && recorded.error(&solution)? < 0.1
-    );
+    for (columns, seed) in [(26, 2), (32, 16), (32, 25)] {
+        let mut truth = Simulation::new((Beam::Disc, Specimen::Shapes), (32, 10), seed + 5);
+        truth.object.slice_mut(s![.., ..columns]).mapv_inplace(|z| 0.03 * z);
+        truth.patterns = diffract(&truth.object, &truth.probe, &truth.positions);
+        let recorded = Recorded::new(&truth, 300.0, &[], seed);
+        let solution = recorded.problem()?.solve()?;
+        assert!(solution.status.is_success(), "{seed}: {}", solution.reason);
+        assert_eq!(report(&solution).left_out, [0; 0], "{seed}");
+        assert!(recorded.error(&solution)? < 0.05, "{seed}");
+    }
     Ok(())
 }
 
@@ -389,5 +389,29 @@ fn a_beam_that_is_wholly_hidden_fails_for_that_reason() -> Result<()> {
     let truth = Simulation::new((Beam::Gaussian, Specimen::Rough), (48, 11), 10145);
     let faults = [Fault::Flux, Fault::Beamstop, Fault::Saturated];
     assert!(Recorded::new(&truth, 306.0, &faults, 10145).problem().is_ok());
+    Ok(())
+}
+
+#[test]
+fn positions_that_are_right_along_one_direction_are_not_taken_for_right() -> Result<()> {
+    let mut truth = Simulation::new((Beam::Disc, Specimen::Shapes), (32, 12), 3);
+    let point = Field::from_shape_fn((32, 32), |at| f64::from(at == (16, 16)).into());
+    truth.probe = filtered(&point, |u, v| {
+        Complex::from_polar(f64::from(u.abs().max(v.abs()) < 0.25), 90.0 * u * u + 65.0 * v * v)
+    });
+    // Holes in an opaque sheet.
+    truth.object.mapv_inplace(|z| if z.norm() < 0.7 { 1.0 } else { 0.01 }.into());
+    truth.patterns = diffract(&truth.object, &truth.probe, &truth.positions);
+    for degrees in [90.0, 20.0] {
+        let recorded = Recorded::new(&truth, 300.0, &[Fault::NoProbe, Fault::Mirrored], 3);
+        let recorded = recorded.rotated(degrees);
+        let problem = recorded.problem()?;
+        let solution = problem.solve()?;
+        assert!(solution.status.is_success(), "{degrees}: {}", solution.reason);
+        // The twin's positions are as good.
+        let found = problem.positions(solution.point.view())?;
+        let misses = [&found - &truth.positions, &found + &truth.positions];
+        assert!(misses.iter().any(|miss| miss.abs().iter().all(|&by| by < 2.0)), "{degrees}");
+    }
     Ok(())
 }

@@ -5,7 +5,7 @@ use super::calibration::Calibration;
 use super::checks::{self, FEATURELESS};
 use super::estimate::{Estimate, estimate};
 use super::held_out::HeldOut;
-use super::search::{Plan, search};
+use super::search::{HEAD_START, Plan, search};
 use super::session::{Session, flat_start};
 use super::snapshots::Offer;
 use crate::linalg::{Way, all_finite, inner, norm, scale};
@@ -33,7 +33,7 @@ enum Start {
 
 /// The first search, and those that follow while some patterns are held out.
 const FIRST: Plan = Plan { patience: 0.05, pins_probe: true, probe_waits: 0 };
-const BRISK: Plan = Plan { probe_waits: 2, ..FIRST };
+const BRISK: Plan = Plan { probe_waits: HEAD_START, ..FIRST };
 const PATIENT: Plan = Plan { patience: 0.01, ..BRISK };
 const FREE: Plan = Plan { pins_probe: false, ..PATIENT };
 const LATER: &[(Start, Plan)] = &[

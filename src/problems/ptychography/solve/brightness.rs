@@ -80,7 +80,9 @@ where
         sort(&mut amplitudes);
         // One neighbour is no witness, for it may be stray itself.
         let [_, dimmest, .., brightest, _] = amplitudes[..] else { return false };
-        is_far_above(self.own[k], brightest) || is_far_above(dimmest, self.own[k])
+        // Beside an opaque part the neighbours are dim too, though they may be far less so.
+        let is_shaded = is_far_above(self.usual[k], dimmest);
+        is_far_above(self.own[k], brightest) || (is_far_above(dimmest, self.own[k]) && !is_shaded)
     }
 
     /// The images whose LED lies at the pupil's edge, and that are dimmer than those well inside. An LED has a width, so these are

@@ -4,7 +4,7 @@ use super::super::guess::shadow;
 use super::brightness::Brightness;
 use super::leds;
 use super::orientation::orient;
-use super::pilot::{EXPLAINS_LITTLE, FEWEST_FRAMES, Pilot};
+use super::pilot::{EXPLAINS_LITTLE, FEWEST_FRAMES, Pilot, Trial};
 use super::session::Task;
 use super::setup::Setup;
 use crate::{Complex, Real, Scalar};
@@ -62,14 +62,15 @@ where
             }
         }
     }
-    weigh_suspects(task, best.setup, strays)
+    weigh_suspects(task, best, strays)
 }
 
 /// Dark and bright frames are the specimen's doing, unless they spoil the prediction of their neighbours or are among the `strays`.
-fn weigh_suspects<T: Real>(task: &Task<'_, '_, T>, setup: Setup<T>, strays: Vec<usize>) -> Setup<T>
+fn weigh_suspects<T: Real>(task: &Task<'_, '_, T>, best: Trial<T>, strays: Vec<usize>) -> Setup<T>
 where
     Complex<T>: Scalar,
 {
+    let Trial { setup, probe, .. } = best;
     let scan = &task.given.optics.scan;
     let Some(&suspect) = setup.suspects.iter().filter(|k| !strays.contains(k)).min_by_key(|&&k| {
         let middle = task.given.middle();
@@ -78,9 +79,12 @@ where
         return setup;
     };
     let centre = if task.given.is_fourier { [0.0; 2] } else { scan.place(suspect) };
-    let pilot = Pilot::new(task, &setup, centre);
+    // An opaque part is far from a flat start, and would spoil a probe that did not wait for it to darken.
+    let pilot = Pilot::new(task, &setup, centre).with_waiting_probe();
+    let probe = if probe.is_empty() { setup.probe.clone() } else { probe };
     // Gains would hide a blank frame.
-    let [with, without] = [strays.clone(), setup.suspects.clone()]
-        .map(|suspects| pilot.try_out(Setup { suspects, fits_gains: false, ..setup.clone() }));
+    let [with, without] = [strays.clone(), setup.suspects.clone()].map(|suspects| {
+        pilot.try_out(Setup { suspects, probe: probe.clone(), fits_gains: false, ..setup.clone() })
+    });
     if without.beats(&with) { setup } else { Setup { suspects: strays, ..setup } }
 }

@@ -26,7 +26,7 @@ where
     for round in 0..ROUNDS {
         let problem = setup.problem(given, &all).ok()?;
         let mut session = setup.session(task, &problem, &[]).ok()?;
-        rehearse(&mut session, &mut x, PASSES[round.min(1)]);
+        rehearse(&mut session, &mut x, PASSES[round.min(1)], 0);
         let mut best = vec![(f64::INFINITY, [0; 2]); all.len()];
         for by in [0, -1, 1].into_iter().flat_map(|across| [0, -1, 1].map(|down| [across, down])) {
             let mut nudged = setup.problem(given, &all).ok()?;

@@ -2,7 +2,7 @@
 
 use super::super::Patterns;
 use super::held_out::HeldOut;
-use super::search::rehearse;
+use super::search::{HEAD_START, rehearse};
 use super::session::{Task, flat_start};
 use super::setup::Setup;
 use crate::linalg::inner;
@@ -31,6 +31,7 @@ pub(super) struct Pilot<'t, 'a, 'r, T: Real> {
     held_out: HeldOut,
     holds_out: bool,
     passes: usize,
+    probe_waits: usize,
 }
 
 /// A setup, and how its pilot did.
@@ -58,6 +59,10 @@ where
     /// differ only in an angle.
     pub fn broadened(&self, setup: &Setup<T>) -> Self {
         Self::of(self.task, setup, self.task.given.optics.scan.place(self.frames[0]), false)
+    }
+
+    pub fn with_waiting_probe(self) -> Self {
+        Pilot { probe_waits: HEAD_START, ..self }
     }
 
     fn of(task: &'t Task<'a, 'r, T>, setup: &Setup<T>, centre: [f64; 2], holds_out: bool) -> Self {
@@ -88,6 +93,7 @@ where
             patterns,
             held_out,
             holds_out,
+            probe_waits: 0,
         }
     }
 
@@ -119,7 +125,7 @@ where
             return trial;
         };
         let mut x = flat_start(&problem);
-        rehearse(&mut session, &mut x, self.passes);
+        rehearse(&mut session, &mut x, self.passes, self.probe_waits);
         let frames = self.held_out.compare(&mut session, &x);
         let mut beyond_noise = [0.0; 2];
         for frame in frames.iter().filter(|_| !self.task.run.has_ended()) {

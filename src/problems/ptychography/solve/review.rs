@@ -34,6 +34,10 @@ pub(super) fn review<T: Real>(
     if fits || !task.run.has_ended() {
         evidence.refutation = blame_saturation(session, &answer.x, fits);
     }
+    // What little light is left would be no better a witness against the positions.
+    if evidence.refutation.is_some() {
+        return;
+    }
     if is_alone && verdict::is_success(evidence) {
         let reason = "other starts predict well too, and end at other pictures; the scan needs more overlap, fewer masked pixels or a better probe";
         evidence.refutation = Some(reason.into());

@@ -29,6 +29,8 @@ const DAMPING: (f64, f64) = (0.05, 0.25);
 const MOMENTUM: (f64, f64) = (1.6, 0.8);
 /// The passes that the object gets before its features are asked where a window is.
 const PASSES_UNMOVED: usize = 3;
+/// The passes that the object gets where the probe waits for it.
+pub(super) const HEAD_START: usize = 2;
 /// The most that a position moves in a pass, in pixels.
 const LONGEST_MOVE: f64 = 0.3;
 /// The share of Newton's step that a gain takes, which leaves the rest to the object.
@@ -91,15 +93,17 @@ where
     descent.level
 }
 
-/// A search of so many `passes`, whose step decays in the last third. The observer does not see it.
+/// A search of so many `passes`, whose step decays in the last third. `probe_waits` is as in a [`Plan`]. The observer does not see it.
 pub(super) fn rehearse<T: Real>(
     session: &mut Session<'_, '_, T>,
     x: &mut [Complex<T>],
     passes: usize,
+    probe_waits: usize,
 ) where
     Complex<T>: Scalar,
 {
     let mut descent = Descent::new(session, &session.used);
+    descent.probe_waits = probe_waits;
     for pass in 0..passes {
         if !session.run.has_ended() && all_finite(x) {
             descent.pass(
