@@ -1,6 +1,6 @@
 //! Runs the examples as a user does, in a folder of their own.
 
-use ndarray_npy::{WritableElement, read_npy, write_npy};
+use crate::npy;
 use sharpopt::ndarray::{ArrayRef, Dimension};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -54,16 +54,16 @@ impl Desk {
         Desk(folder)
     }
 
-    pub fn save<T: WritableElement, D: Dimension>(&self, name: &str, array: &ArrayRef<T, D>) {
-        write_npy(self.0.join(name), &array.view()).unwrap();
+    pub fn save<T: npy::Number, D: Dimension>(&self, name: &str, array: &ArrayRef<T, D>) {
+        self.write(name, npy::write(array));
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
         fs::write(self.0.join(name), bytes).unwrap();
     }
 
-    pub fn load<T: ndarray_npy::ReadNpyExt>(&self, name: &str) -> T {
-        read_npy(self.0.join(name)).unwrap()
+    pub fn load<T: npy::Read>(&self, name: &str) -> T {
+        T::read(&fs::read(self.0.join(name)).unwrap())
     }
 
     /// A line that ends in `< FILE` gets that file through a pipe.

@@ -33,6 +33,7 @@ mod methods;
 mod metrics;
 mod misread;
 mod noise;
+mod npy;
 mod online;
 mod operators;
 mod orders;

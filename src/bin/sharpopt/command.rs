@@ -8,7 +8,7 @@ mod job;
 mod linear;
 mod logistic;
 mod matrices;
-
+mod npy;
 mod predictions;
 mod read;
 mod regression;
@@ -19,8 +19,8 @@ mod support;
 
 use arguments::{Arguments, Command, Ranked};
 use drivers::Number;
-use encode::Element;
 use job::{Job, build};
+use npy::Element;
 use read::array::ArrayFile;
 use sharpopt::Status;
 use sharpopt::ndarray::{Array, Array2, Array3, Ix1, Ix2};

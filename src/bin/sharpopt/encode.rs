@@ -1,15 +1,10 @@
 //! The bytes of an output file: .npy, unless its name says that it is text.
 
 use crate::console::note;
+use crate::npy::{self, Element};
 use crate::support::Outcome;
-use ndarray_npy::{WritableElement, WriteNpyExt};
 use sharpopt::ndarray::{Array, Dimension};
-use std::fmt::LowerExp;
 use std::path::Path;
-
-pub trait Element: WritableElement + LowerExp {}
-
-impl<T: WritableElement + LowerExp> Element for T {}
 
 /// The separator of the text that a file of this name should hold.
 pub fn separator(path: &Path) -> Option<u8> {
@@ -25,11 +20,8 @@ pub fn array<'p, T: Element, D: Dimension>(
     path: &'p Path,
     array: &Array<T, D>,
 ) -> Outcome<(&'p Path, Vec<u8>)> {
+    let Some(separator) = separator(path) else { return Ok((path, npy::bytes(array))) };
     let mut bytes = Vec::new();
-    let Some(separator) = separator(path) else {
-        array.write_npy(&mut bytes)?;
-        return Ok((path, bytes));
-    };
     let width = if array.ndim() > 1 { array.shape()[array.ndim() - 1] } else { 1 };
     for (count, value) in (1usize..).zip(array) {
         // NumPy reads the imaginary unit as j.

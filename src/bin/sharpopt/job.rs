@@ -2,7 +2,8 @@
 
 use crate::arguments::{Arguments, NoiseKind};
 use crate::console;
-use crate::encode::{self, Element};
+use crate::encode;
+use crate::npy::Element;
 use crate::read::array::ArrayFile;
 use crate::report;
 use crate::support::{Outcome, naming, output};

@@ -3,8 +3,39 @@
 use super::layout::{Layout, integer};
 use super::source::{self, Bytes};
 use crate::support::Outcome;
-use ndarray_npy::npy::header::Header;
 use std::io::{Read, Seek};
+
+/// A dictionary in Python's syntax, such as `{'descr': '<f8', 'fortran_order': False, 'shape': (3, 4), }`.
+struct Header<'t> {
+    descriptor: &'t str,
+    is_by_columns: bool,
+    shape: Vec<usize>,
+}
+
+impl<'t> Header<'t> {
+    fn parse(text: &'t str) -> Option<Self> {
+        const QUOTES: [char; 2] = ['\'', '"'];
+        let entries = text.trim().strip_prefix('{')?.strip_suffix('}')?;
+        // The text from a key's value on.
+        let after = |key: &str| {
+            entries.match_indices(key).find_map(|(at, _)| {
+                let rest = entries[at + key.len()..].strip_prefix(QUOTES)?;
+                Some(rest.trim_start().strip_prefix(':')?.trim_start())
+            })
+        };
+        let descriptor = match after("descr")? {
+            fields if fields.starts_with('[') => "structured",
+            name => name.strip_prefix(QUOTES)?.split_once(QUOTES)?.0,
+        };
+        let order = after("fortran_order")?.split(',').next()?.trim_end();
+        let is_by_columns = ["False", "True"].iter().position(|word| *word == order)? == 1;
+        let lens = after("shape")?.strip_prefix('(')?.split_once(')')?.0.trim();
+        // Python 2 wrote its long integers as 120L.
+        let shape =
+            lens.split_terminator(',').map(|len| len.trim().trim_end_matches('L').parse().ok());
+        Some(Header { descriptor, is_by_columns, shape: shape.collect::<Option<_>>()? })
+    }
+}
 
 /// Checks the header against the file's length, and leaves the reader at the first number.
 pub fn parse(mut reader: Box<dyn Bytes>) -> Outcome<(Box<dyn Bytes>, Layout)> {
@@ -32,14 +63,9 @@ pub fn parse(mut reader: Box<dyn Bytes>) -> Outcome<(Box<dyn Bytes>, Layout)> {
     reader.rewind()?;
     let mut text = vec![0; header_length.min(LONGEST_HEADER) as usize];
     reader.read_exact(&mut text)?;
-    // Python 2 wrote its long integers as 120L.
-    for at in prefix + 1..text.len() {
-        if text[at] == b'L' && text[at - 1].is_ascii_digit() {
-            text[at] = b' ';
-        }
-    }
-    let header = Header::from_reader(&mut &text[..]).map_err(|_| "the header is damaged")?;
-    let descriptor = header.type_descriptor.as_string().map_or("structured", String::as_str);
+    let text = String::from_utf8_lossy(&text[prefix..]);
+    let header = Header::parse(&text).filter(|_| header_length <= LONGEST_HEADER);
+    let Header { descriptor, is_by_columns, shape } = header.ok_or("the header is damaged")?;
     let (kind, width) = match descriptor.trim_start_matches(['<', '>', '|', '=']).as_bytes() {
             b"c8" => ('c', 4),
             b"c16" => ('c', 8),
@@ -57,18 +83,13 @@ pub fn parse(mut reader: Box<dyn Bytes>) -> Outcome<(Box<dyn Bytes>, Layout)> {
             }
         };
 
-    let layout = Layout {
-        kind,
-        width,
-        is_big_endian: descriptor.starts_with('>'),
-        is_by_columns: header.layout.is_fortran(),
-        shape: header.shape.clone(),
-    };
+    let layout =
+        Layout { kind, width, is_big_endian: descriptor.starts_with('>'), is_by_columns, shape };
     let held = length - reader.stream_position()?;
     if layout.bytes().is_none_or(|claimed| claimed > held) {
         return Err(format!(
             "the header claims shape {:?}, more than the {held} bytes that follow it",
-            header.shape
+            layout.shape
         )
         .into());
     }

@@ -5,8 +5,8 @@ use crate::arguments::Scan;
 use crate::console::note;
 use crate::encode;
 use crate::job::Job;
+use crate::npy::Element;
 use crate::support::{Outcome, progress_bar};
-use ndarray_npy::WritableElement;
 use serde_json::json;
 use sharpopt::ndarray::{Array, ArrayD, Axis, Dimension};
 use sharpopt::problems::Ptychography;
@@ -28,7 +28,7 @@ pub fn solve<T: Real + Into<f64>>(
     pixel: impl Fn((usize, usize)) -> Option<(f64, f64)>,
 ) -> Outcome<Status>
 where
-    Complex<T>: Scalar + WritableElement,
+    Complex<T>: Scalar + Element,
 {
     let solution = with_progress(job, problem, outputs.scan)?;
     let (object, probe) = problem.split(solution.point.view())?;
@@ -79,7 +79,7 @@ fn with_progress<T: Real>(
     scan: &Scan,
 ) -> Outcome<Solution<Complex<T>>>
 where
-    Complex<T>: Scalar + WritableElement,
+    Complex<T>: Scalar + Element,
 {
     /// The stages of a typical solve. No one knows how many are left, so the bar slows as it fills.
     const TYPICAL: u64 = 20;

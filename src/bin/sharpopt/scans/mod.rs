@@ -53,7 +53,7 @@ fn solve_scan<T: Real + Into<f64>>(
     probe: Option<Array3<Complex<T>>>,
 ) -> Outcome<Status>
 where
-    Complex<T>: Scalar + ndarray_npy::WritableElement,
+    Complex<T>: Scalar + crate::npy::Element,
 {
     let Recorded { frames, positions, beamline } = recorded;
     let shape = frames.shape;

@@ -1,12 +1,12 @@
 //! The .npz file that a long solve writes as it goes, and can start again from. Python writes and reads the same.
 
+use crate::npy::{self, Element};
 use crate::read::array::ArrayFile;
 use crate::support::{Outcome, naming, output};
-use ndarray_npy::{WritableElement, WriteNpyExt};
 use sharpopt::ndarray::{Array1, ArrayView1, Ix1, IxDyn, arr0};
 use sharpopt::problems::Ptychography;
 use sharpopt::{Complex, Real, Scalar};
-use std::io::{BufWriter, Cursor};
+use std::io::{Cursor, Write};
 use std::path::Path;
 use zip::write::SimpleFileOptions;
 
@@ -18,7 +18,7 @@ pub fn write<T: Real>(
     point: ArrayView1<'_, Complex<T>>,
 ) -> Outcome<()>
 where
-    Complex<T>: Scalar + WritableElement,
+    Complex<T>: Scalar + Element,
 {
     let (object, probe) = problem.split(point)?;
     let options = SimpleFileOptions::default()
@@ -28,7 +28,7 @@ where
     macro_rules! add {
         ($name:literal, $array:expr) => {
             archive.start_file(concat!($name, ".npy"), options)?;
-            $array.write_npy(BufWriter::new(&mut archive))?;
+            archive.write_all(&npy::bytes(&$array))?;
         };
     }
     add!("version", arr0(VERSION));
