@@ -372,6 +372,18 @@ fn a_probe_may_lie_between_the_pixels_of_its_guess() -> Result<()> {
 }
 
 #[test]
+fn a_slight_rotation_is_found() -> Result<()> {
+    for beam in [Beam::Disc, Beam::Speckle] {
+        let solution =
+            Recorded::new(&truth(beam), 300.0, &[], 4).rotated(1.5).problem()?.solve()?;
+        let [[cosine, sine], _] = report(&solution).orientation;
+        assert!(solution.status.is_success(), "{beam:?}: {}", solution.reason);
+        assert!((sine.atan2(cosine).to_degrees() - 1.5).abs() < 0.5, "{beam:?}: {sine}");
+    }
+    Ok(())
+}
+
+#[test]
 fn a_gap_that_the_beam_bridges_is_no_failure() -> Result<()> {
     let truth = Simulation::new((Beam::Disc, Specimen::Shapes), (48, 10), 10164);
     assert!(mended(&truth, 1800.0, &[Fault::Gaps], 10164)? < 0.02);

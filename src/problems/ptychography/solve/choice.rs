@@ -70,7 +70,8 @@ fn weigh_suspects<T: Real>(task: &Task<'_, '_, T>, best: Trial<T>, strays: Vec<u
 where
     Complex<T>: Scalar,
 {
-    let Trial { setup, probe, .. } = best;
+    let continued = best.continued();
+    let setup = best.setup;
     let scan = &task.given.optics.scan;
     let Some(&suspect) = setup.suspects.iter().filter(|k| !strays.contains(k)).min_by_key(|&&k| {
         let middle = task.given.middle();
@@ -81,10 +82,8 @@ where
     let centre = if task.given.is_fourier { [0.0; 2] } else { scan.place(suspect) };
     // An opaque part is far from a flat start, and would spoil a probe that did not wait for it to darken.
     let pilot = Pilot::new(task, &setup, centre).with_waiting_probe();
-    let probe = if probe.is_empty() { setup.probe.clone() } else { probe };
     // Gains would hide a blank frame.
-    let [with, without] = [strays.clone(), setup.suspects.clone()].map(|suspects| {
-        pilot.try_out(Setup { suspects, probe: probe.clone(), fits_gains: false, ..setup.clone() })
-    });
+    let [with, without] = [strays.clone(), setup.suspects.clone()]
+        .map(|suspects| pilot.try_out(Setup { suspects, fits_gains: false, ..continued.clone() }));
     if without.beats(&with) { setup } else { Setup { suspects: strays, ..setup } }
 }

@@ -6,19 +6,22 @@ use super::pilot::{FEWEST_FRAMES, Pilot, Trial};
 use super::session::Task;
 use super::setup::Setup;
 use crate::{Complex, Real, Scalar};
+use std::iter::once;
 
 /// A rival must leave at most this share of what the given positions leave unexplained.
 const FAR_BETTER: f64 = 0.6;
+/// The share of a featureless object's loss that a scan with wrong positions does not get below.
+const POOR: f64 = 0.3;
 /// An error of scale, as a logarithm, that leaves a picture worth having.
 const SLIGHT: f64 = 0.08;
 
 /// The reason, if another reading predicts far better than the `setup` does with the probe that the solve `found`. A fit that
-/// `is_poor` is searched widely, and any other only for a scale near its own.
+/// `has_failed` or predicts poorly is searched widely, and any other only for a scale near its own.
 pub(super) fn refutation<T: Real>(
     task: &Task<'_, '_, T>,
     setup: &Setup<T>,
     found: Vec<Complex<T>>,
-    is_poor: bool,
+    has_failed: bool,
 ) -> Option<String>
 where
     Complex<T>: Scalar,
@@ -30,20 +33,14 @@ where
         return None;
     }
     let solved = Setup { probe: found, ..setup.clone() };
-    let standard = |pilot: &Pilot<'_, '_, '_, T>| {
-        pilot
-            .try_out(solved.clone())
-            .or_better(is_poor.then(|| pilot.try_out(setup.clone())).into_iter())
-    };
-    if is_poor {
-        // Whichever frame was lost, the last ones are out of step.
-        let late = if given.is_fourier {
-            [0.0; 2]
-        } else {
-            scan.place(used[used.len() - 1 - used.len() / 8])
-        };
-        let pilot = Pilot::new(task, setup, late);
-        let in_step = standard(&pilot);
+    // Whichever frame was lost, the last ones are out of step.
+    let late =
+        if given.is_fourier { [0.0; 2] } else { scan.place(used[used.len() - 1 - used.len() / 8]) };
+    let pilot = Pilot::new(task, setup, late);
+    let in_step = pilot.try_out(solved.clone());
+    let is_late_poor = has_failed || in_step.unexplained > POOR;
+    if is_late_poor {
+        let in_step = in_step.or_better(once(pilot.try_out(setup.clone())));
         for (slip, cause) in [(1, "next position; a frame"), (-1, "previous position; a position")]
         {
             if [setup, &solved]
@@ -57,7 +54,11 @@ where
         }
     }
 
+    // In the wrong unit no patch would predict well.
     let pilot = Pilot::new(task, setup, given.middle());
+    let as_solved = pilot.try_out(solved);
+    let is_poor = has_failed || (is_late_poor && as_solved.unexplained > POOR);
+    let as_given = as_solved.or_better(is_poor.then(|| pilot.try_out(setup.clone())).into_iter());
     let scaled = |factor: f64, probes: &[Vec<Complex<T>>]| {
         let trials = probes.iter().map(|probe| {
             let mut rival = Setup { probe: probe.clone(), ..setup.clone() };
@@ -67,7 +68,6 @@ where
         });
         Some(Scaled { factor, trial: Trial::best(trials)? })
     };
-    let as_given = standard(&pilot);
     let mut best = Scaled { factor: 1.0, trial: as_given.clone() };
     if is_poor {
         let probes = if given.given_modes == 0 {
@@ -101,11 +101,16 @@ where
             return None;
         }
     }
-    (best.factor.ln().abs() > SLIGHT && refutes(&best.trial, &as_given)).then(|| {
-    let factor = best.factor;
-    let factor = if (0.01..100.0).contains(&factor) { format!("{factor:.2}") } else { format!("{factor:.1e}") };
-    format!("the positions fit far better when multiplied by about {factor}; check their unit, and the geometry that gives the size of a pixel")
-})
+    if best.factor.ln().abs() <= SLIGHT || !refutes(&best.trial, &as_given) {
+        return None;
+    }
+    let factor = match best.factor {
+        factor @ 0.01..100.0 => format!("{factor:.2}"),
+        factor => format!("{factor:.1e}"),
+    };
+    Some(format!(
+        "the positions fit far better when multiplied by about {factor}; check their unit, and the geometry that gives the size of a pixel"
+    ))
 }
 
 fn refutes<T>(rival: &Trial<T>, standard: &Trial<T>) -> bool {

@@ -10,6 +10,8 @@ use crate::{Complex, Real, Scalar};
 /// The degrees between the rotations that are tried, and the least by which the best is then varied.
 const COARSE_ANGLE: f64 = 15.0;
 const FINEST_ANGLE: f64 = 0.4;
+/// The standard errors by which one angle must lead another.
+const SURE: f64 = 4.0;
 /// A probe that is so like its twin cannot tell a scan from its reflection through a point.
 const SYMMETRIC: f64 = 0.8;
 
@@ -49,8 +51,11 @@ where
     }
     let own = probes.len();
     search.try_all(&[Turn::NONE], &probes[1..], true);
-    if !given.is_fourier && search.is_right() {
-        return search.best();
+    if !given.is_fourier
+        && search.beats_mirrors()
+        && let Some(dip) = Dip::about(pilot, &search.best())
+    {
+        return if dip.is_centred { search.best() } else { refined(pilot, search.best().setup) };
     }
     search.try_all(&turns(90.0, has_twins)[1..], &probes, true);
     if given.is_fourier {
@@ -74,7 +79,7 @@ where
     if search.stands_out() {
         // A turn of the wrong hand is half right at any angle, and so stands out from those of the right hand that are far off.
         let best = search.best();
-        let is_settled = is_sharp(pilot, &best);
+        let is_settled = Dip::about(pilot, &best).is_some();
         let is_mirrored = best.setup.arrangement.turn.is_mirrored();
         oblique.retain(|turn| !is_settled && turn.is_mirrored() != is_mirrored);
     }
@@ -85,8 +90,9 @@ where
         search.try_all(&[Turn::NONE], &given.probes_of_form(used, turn), true);
     }
     let mut best = search.best();
-    if !(best.setup.arrangement.turn.is_square() && is_sharp(pilot, &best)) {
-        best = pilot.try_out(refined(&pilot.broadened(&best.setup), best.setup));
+    let is_square = best.setup.arrangement.turn.is_square();
+    if !(is_square && Dip::about(pilot, &best).is_some_and(|dip| dip.is_centred)) {
+        best = refined(pilot, best.setup);
     }
     if has_twins {
         prefer_twin(Some(mode).filter(|_| tells_twins), &mut best, given.optics.scan.window);
@@ -144,15 +150,14 @@ where
             && self.trials.iter().filter(is_rival).all(|other| best.beats(other))
     }
 
-    /// Whether the given positions beat their mirror images, and need no rotation. Mirrored positions are right along the mirror's
+    /// Whether the given positions beat their mirror images. Mirrored positions are right along the mirror's
     /// axis, which can explain half of the patterns.
-    fn is_right(&self) -> bool {
+    fn beats_mirrors(&self) -> bool {
         let given = &self.trials[0];
         let beats_mirror =
             |degrees: f64| given.beats(&self.trial(Turn::new(degrees, true), &given.setup.probe));
         given.unexplained < EXPLAINS_LITTLE
             && [0.0, 180.0, 90.0, 270.0].into_iter().all(beats_mirror)
-            && is_sharp(self.pilot, given)
     }
 }
 
@@ -172,25 +177,36 @@ fn vertex<T>(middle: &Trial<T>, [low, high]: &[Trial<T>; 2]) -> f64 {
     if bend > 0.0 { 0.5 * (low.loss() - high.loss()) / bend } else { f64::NAN }
 }
 
-/// Whether a trial lies in the middle of a deep dip between slight rotations.
-fn is_sharp<T: Real>(pilot: &Pilot<'_, '_, '_, T>, trial: &Trial<T>) -> bool
-where
-    Complex<T>: Scalar,
-{
-    const DEEP: f64 = 0.1;
-    let sides = [-0.5, 0.5].map(|share| rotated(pilot, &trial.setup, share * COARSE_ANGLE));
-    sides.iter().all(|side| side.loss() > trial.loss() + DEEP) && vertex(trial, &sides).abs() < 0.12
+/// A deep dip of the loss between slight rotations to either side.
+struct Dip {
+    /// Whether the frames cannot tell which side is the lower.
+    is_centred: bool,
 }
 
-/// The setup at its best angle. It leaves a right angle only for one that is clearly better.
-fn refined<T: Real>(pilot: &Pilot<'_, '_, '_, T>, setup: Setup<T>) -> Setup<T>
+impl Dip {
+    fn about<T: Real>(pilot: &Pilot<'_, '_, '_, T>, trial: &Trial<T>) -> Option<Self>
+    where
+        Complex<T>: Scalar,
+    {
+        const DEEP: f64 = 0.1;
+        // Under a crude guess of the probe the dip is shallow.
+        let middle = pilot.try_out(trial.continued());
+        let [low, high] =
+            [-0.5, 0.5].map(|share| rotated(pilot, &middle.setup, share * COARSE_ANGLE));
+        let is_deep = low.loss().min(high.loss()) > middle.loss() + DEEP;
+        is_deep.then(|| Dip { is_centred: low.lead(&high).abs() < SURE })
+    }
+}
+
+/// The setup's trial at its best angle. It leaves a right angle only for one that is clearly better.
+fn refined<T: Real>(narrow: &Pilot<'_, '_, '_, T>, setup: Setup<T>) -> Trial<T>
 where
     Complex<T>: Scalar,
 {
-    /// In standard errors; and as a share of what is explained, which a search's luck does not reach.
-    const SURE: f64 = 4.0;
+    /// As a share of what is explained, which a search's luck does not reach.
     const MARGIN: f64 = 0.015;
     const MOST_ROUNDS: usize = 10;
+    let pilot = &narrow.broadened(&setup);
     let first = pilot.try_out(setup);
     let mut best = first.clone();
     let mut step = 0.5 * COARSE_ANGLE;
@@ -213,13 +229,9 @@ where
         (best.setup.arrangement.turn.degrees() - first.setup.arrangement.turn.degrees()).abs()
             > 2.0 * FINEST_ANGLE;
     let is_clear = best.lead(&first) > SURE && best.loss() < (1.0 + MARGIN) * first.loss();
-    if has_moved
-        && (is_clear || (!first.setup.arrangement.turn.is_square() && best.loss() < first.loss()))
-    {
-        best.setup
-    } else {
-        first.setup
-    }
+    let is_better =
+        is_clear || (!first.setup.arrangement.turn.is_square() && best.loss() < first.loss());
+    narrow.try_out(if has_moved && is_better { best.setup } else { first.setup })
 }
 
 /// A far-field scan and its twin fit alike. This takes the one that is more like a `guess` that can tell; or else the one that

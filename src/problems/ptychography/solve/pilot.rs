@@ -142,6 +142,14 @@ where
     }
 }
 
+impl<T: Real> Trial<T> {
+    /// Its setup, with the probe that it ended with, if it did end.
+    pub fn continued(&self) -> Setup<T> {
+        let probe = if self.probe.is_empty() { &self.setup.probe } else { &self.probe };
+        Setup { probe: probe.clone(), ..self.setup.clone() }
+    }
+}
+
 impl<T> Trial<T> {
     pub fn loss(&self) -> f64 {
         let mean = self.losses.iter().sum::<f64>() / self.losses.len() as f64;

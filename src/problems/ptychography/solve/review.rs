@@ -5,7 +5,7 @@ use super::session::{Session, Task};
 use super::setup::Setup;
 use super::{diagnosis, islands};
 use crate::linalg::spread;
-use crate::solve::evidence::{Evidence, Gap};
+use crate::solve::evidence::Gap;
 use crate::solve::verdict;
 use crate::{Complex, Real, Scalar};
 
@@ -42,9 +42,9 @@ pub(super) fn review<T: Real>(
         let reason = "other starts predict well too, and end at other pictures; the scan needs more overlap, fewer masked pixels or a better probe";
         evidence.refutation = Some(reason.into());
     }
-    let is_poor = is_alone || is_doubtful(evidence);
-    if (is_poor || evidence.pattern.is_some()) && !task.given.optics.scan.is_one_spot() {
-        let of_positions = diagnosis::refutation(task, setup, session.probe(&answer.x), is_poor);
+    let has_failed = !verdict::is_success(evidence);
+    if (has_failed || evidence.pattern.is_some()) && !task.given.optics.scan.is_one_spot() {
+        let of_positions = diagnosis::refutation(task, setup, session.probe(&answer.x), has_failed);
         evidence.refutation = of_positions.or(evidence.refutation.take());
     }
     if verdict::is_success(evidence)
@@ -54,14 +54,6 @@ pub(super) fn review<T: Real>(
             "masked pixels form a gap that is wider than the beam on the detector, so the phase of the light beyond it is free; use a more divergent probe, or move the detector and scan again",
         ));
     }
-}
-
-/// Whether the fit is poor enough that the positions may be to blame.
-fn is_doubtful(evidence: &Evidence) -> bool {
-    /// The share of a featureless object's loss that a scan with wrong positions does not remove.
-    const WELL: f64 = 0.7;
-    let predicts_well = evidence.prediction.is_some_and(|prediction| prediction.share > WELL);
-    !verdict::is_success(evidence) || (evidence.pattern.is_some() && !predicts_well)
 }
 
 /// The reason, if saturated pixels take most of the light at x. A point that `fits` also tells how much of it they hide.
