@@ -384,6 +384,20 @@ fn a_slight_rotation_is_found() -> Result<()> {
 }
 
 #[test]
+fn white_residuals_above_the_noise_do_not_prove_a_lone_picture() -> Result<()> {
+    const SEED: u64 = 40193;
+    // The draws of the benchmark of faults.
+    let rng = &mut Generator::seed_from_u64(SEED);
+    let size = ([32, 48][rng.random_range(0..2)], rng.random_range(10..14));
+    let photons = 10f64.powf(rng.random_range(1.3..3.3));
+    let truth = Simulation::new((Beam::Gaussian, Specimen::Rough), size, SEED);
+    let recorded = Recorded::new(&truth, photons, &[Fault::Beamstop, Fault::Blank], SEED);
+    let solution = recorded.problem()?.solve()?;
+    assert_eq!(solution.status.is_success(), recorded.error(&solution)? < 0.5);
+    Ok(())
+}
+
+#[test]
 fn a_gap_that_the_beam_bridges_is_no_failure() -> Result<()> {
     let truth = Simulation::new((Beam::Disc, Specimen::Shapes), (48, 10), 10164);
     assert!(mended(&truth, 1800.0, &[Fault::Gaps], 10164)? < 0.02);

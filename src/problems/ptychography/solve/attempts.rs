@@ -99,13 +99,13 @@ where
     }
 
     /// Whether the best picture lacks support. Many pictures can predict alike, so another start must bear it out, unless its
-    /// residuals are noise and no other picture's are as small.
+    /// residuals are photon noise and no other picture's are as small.
     pub fn is_alone(&self, best: &Candidate<T>) -> bool {
         const AS_SMALL: f64 = 1.01;
         let Candidate { answer, evidence, .. } = best;
         let is_rivalled = self.rivals.iter().any(|&rival| rival < AS_SMALL * misfit(best));
         let is_borne_out = evidence.is_confirmed() || answer.nearest <= SAME_PICTURE;
-        evidence.fit == Fit::Noisy && !is_borne_out && (!is_white(best) || is_rivalled)
+        evidence.fit == Fit::Noisy && !is_borne_out && (evidence.pattern.is_some() || is_rivalled)
     }
 
     fn candidate(&mut self, x: Vec<Complex<T>>, level: f64) -> Candidate<T> {
